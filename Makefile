@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV := .venv
+export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
+BIN := $(VENV)/bin
+# Notebooks and tests run in parallel processes, one BLAS thread each.
+ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
+
+.PHONY: demo test lab export refresh
+
+demo: $(VENV)/.package
+	$(BIN)/sparse-tls-focus demo --force
+
+test: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/python .ci/check_export.py
+	$(BIN)/mypy
+	$(ONE_THREAD) $(BIN)/nbdev-test
+	$(ONE_THREAD) $(BIN)/pytest -q -n auto
+
+lab: $(VENV)/.dev
+	$(BIN)/jupyter lab nbs
+
+export: $(VENV)/.dev
+	$(BIN)/ruff format -q .
+	$(BIN)/nbdev-export
+
+refresh: export
+	$(ONE_THREAD) $(BIN)/nbdev-test --save
+	$(BIN)/nbdev-clean
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.package: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[dev]"
+	touch $@

@@ -1,0 +1,1 @@
+"""Sparse recovery when the dictionary is wrong: y = (A + E) x + e."""
