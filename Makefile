@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Notebooks and tests run in parallel processes, one BLAS thread each.
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
-.PHONY: demo test lab export refresh
+.PHONY: demo test docs lab export refresh
 
 demo: $(VENV)/.package
 	$(BIN)/sparse-tls-focus demo --force
@@ -17,6 +17,9 @@ test: $(VENV)/.dev
 	$(BIN)/mypy
 	$(ONE_THREAD) $(BIN)/nbdev-test
 	$(ONE_THREAD) $(BIN)/pytest -q -n auto
+
+docs: $(VENV)/.dev
+	$(BIN)/python .site/build.py
 
 lab: $(VENV)/.dev
 	$(BIN)/jupyter lab nbs
