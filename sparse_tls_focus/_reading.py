@@ -259,7 +259,7 @@ def _check_values(values: Any) -> None:
     if values.ndim > 2 or 0 in values.shape:
         raise ValueError(f"the array has shape {values.shape}; a vector or a matrix is needed")
     sparse = scipy.sparse.issparse(values)
-    entries = values.tocoo() if sparse else np.atleast_1d(values)
+    entries: Any = values.tocoo() if sparse else np.atleast_1d(values)
     finite = np.isfinite(entries.data if sparse else entries)
     if not finite.all():
         k = finite.argmin()

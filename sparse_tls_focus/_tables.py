@@ -52,7 +52,7 @@ def _is_name(cell: str) -> bool:
     """Tell a name or a date from a mistyped number such as 1.5x, 12% or (5)."""
     if re.match(r"\d+([-/.])\d+\1\d+|\d+:\d\d", cell):
         return True
-    mistyped = re.fullmatch(r"[-+−]?\d*[.,]\d+(\S?|[eE]\S*)|[\W\d_]*", cell)
+    mistyped = re.fullmatch(r"[-+−]?\d*[.,]\d+( ?\S{0,4}|[eE]\S*)|[\W\d_]*", cell)
     return _is_word(cell) and not mistyped
 
 # %% ../nbs/5_reference/06_text_tables.ipynb #63842f7e
@@ -93,7 +93,10 @@ def _first_data_row(rows: list[Row], width: int) -> int:
             return False  # a label and nothing but gaps
         return any(map(_is_name if width == 1 else _is_word, row.cells))
 
-    return next(k for k, row in enumerate(rows) if not is_preamble(row))
+    start = next(k for k, row in enumerate(rows) if row.width and not is_preamble(row))
+    while start and not rows[start - 1].width:  # a missing first cell in a lone column
+        start -= 1
+    return start
 
 
 def _split_off_header(sheet: Sheet, header: bool | None) -> tuple[Row | None, list[Row], list[Row]]:
@@ -116,6 +119,12 @@ def _split_off_header(sheet: Sheet, header: bool | None) -> tuple[Row | None, li
     found = found or [row for row in comments if row.width == width > 1 and fits(row)]
     if header is False:
         return None, above, body
+    if not found and above and above[-1].width > width and sheet.delimiter != " ":
+        raise ValueError(
+            f"line {body[0].line}, column {width + 1}: the cell is missing, for line "
+            f"{above[-1].line} has more columns; if that is a title, pass --skip-rows "
+            f"{above[-1].line}"
+        )
     if found:
         names = max(found[::-1] if width == 1 else found, key=lambda r: len(set(r.cells) - {""}))
         return names, [row for row in above if row is not names], body
@@ -222,14 +231,17 @@ def _convert(row: Row, columns: range, decimal: str, hints: list[str]) -> Any:
     return np.array(numbers)
 
 
+def _is_row(row: Row, columns: range) -> bool:
+    return columns.start > 0 and row.width == columns.stop and _has_number(row)
+
+
 def _convert_all(body: list[Row], columns: range, decimal: str, has_header: bool) -> Any:
     rows = []
     for row in body:
         hints = []
         if row is body[0]:
-            flag = f"--skip-rows {row.line}" if has_header else "--header yes"
-            hints.append(f"if the line is {'not data' if has_header else 'a header'}, pass {flag}")
-        elif len(body) - len(rows) <= 5 and _is_word(row.cells[0]):
+            hints += [] if has_header else ["if the line is a header, pass --header yes"]
+        elif len(body) - len(rows) <= 5 and _is_name(row.cells[0]) and not _is_row(row, columns):
             hints.append(f"if a footer starts here, pass --skip-footer {len(body) - len(rows)}")
         rows.append(_convert(row, columns, decimal, hints))
     return np.array(rows)
@@ -240,13 +252,18 @@ _TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|totale|summe?|somme|gesamt|mean|
 
 def _check_edges(table: Table, header: Row | None, above: list[Row], *, totals: bool) -> None:
     assert table.lines is not None
-    for row in filter(_has_number, above):
-        if table.row_labels and (header is None or row.line > header.line):
+    for row in above:
+        below_header = header is not None and row.line > header.line
+        data_like = _has_number(row) and header is None
+        if table.row_labels and (
+            data_like or below_header and (row.width == 1 or _has_number(row))
+        ):
             raise ValueError(
                 f"line {row.line}, column {row.width + 1}: the row is not as long as those below "
                 f"it; if it is not data, pass --skip-rows {row.line}"
             )
-        warnings.warn(f"line {row.line} was taken for a title and left out", stacklevel=3)
+        if _has_number(row):
+            warnings.warn(f"line {row.line} was taken for a title and left out", stacklevel=3)
     advice = "if it is not data, pass --skip-footer 1"
     if (
         totals
@@ -271,8 +288,19 @@ def _columns(header: Row | None, body: list[Row]) -> range:
     return range(next(k for k in range(stop) if any(_cell(row, k) for row in rows)), stop)
 
 
-def _names(header: Row, columns: range) -> tuple[str, ...]:
-    shift = len(header.cells) == columns.stop - 1 and columns.start > 0  # R names no index
+def _without_notes(body: list[Row], columns: range) -> range:
+    """Leave out columns at either edge that hold nothing but words."""
+    for edge, rest in (0, slice(1, None)), (-1, slice(-1)):
+        while len(columns) > 1 and len(body) > 1:
+            cells = [cell for row in body if (cell := _cell(row, columns[edge]))]
+            if not cells or not all(map(_is_name, cells)):
+                break
+            warnings.warn(f"column {columns[edge] + 1} is text and was left out", stacklevel=3)
+            columns = columns[rest]
+    return columns
+
+
+def _names(header: Row, columns: range, shift: bool) -> tuple[str, ...]:
     return tuple(" ".join(_cell(header, k - shift).split()) for k in columns)
 
 
@@ -297,11 +325,13 @@ def read_table(
         labels, columns = tuple(_cell(row, columns[0]) for row in body), columns[1:]
     if not columns:
         raise ValueError("--row-labels yes leaves no column of numbers")
+    r_style = bool(labels and header and len(header.cells) == columns.stop - 1)
+    columns = columns if labelled is False else _without_notes(body, columns)
     if header is None and options.header is None:
         _question_first_row(body, columns, n_rows)
     decimal = options.decimal or _find_decimal(body, columns, sheet.delimiter)
     values = _convert_all(body, columns, decimal, header is not None)
-    names = None if header is None else _names(header, columns)
+    names = None if header is None else _names(header, columns, shift=r_style)
     table = Table(values, names, labels, tuple(row.line for row in body))
     _check_edges(table, header, above, totals=not labelled)
     return table

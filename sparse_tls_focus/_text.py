@@ -138,7 +138,7 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     start = 1
     try:
         for cells in reader:
-            if reader.line_num > start and any(map(is_number, cells[-1].split()[1:])):
+            if reader.line_num > start and any(re.search(r"\n.*\d.*\n", c) for c in cells):
                 raise ValueError(f"line {start} opens a quotation mark that it does not close")
             yield Row(start, [cell.strip() for cell in cells])
             start = reader.line_num + 1
@@ -147,9 +147,11 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
 
 # %% ../nbs/5_reference/06_text_files.ipynb #3fcf4b5d
 def _values(line: str, delimiter: str) -> list[str]:
-    """Return the cells of a line, less a label, if all of them are numbers."""
+    """Return the cells of a line, less its labels, if all of them are numbers."""
     cells = [cell for cell in _cells(line, delimiter) if cell]
     cells = cells[1:] if cells and not is_number(cells[0]) else cells
+    while cells and cells[-1][0].isalpha() and not re.search(r"[,;|]\d", cells[-1]):
+        cells.pop()
     return cells if all(map(is_number, cells)) else []
 
 
