@@ -277,6 +277,8 @@ def _naming(source: str | Path) -> Iterator[None]:
         raise ValueError(f"{source}: {error}") from error
     except OSError as error:
         raise type(error)(f"{source}: {error.strerror or error}") from error
+    except MemoryError as error:
+        raise MemoryError(f"{source}: it does not fit in memory, or it is damaged") from error
     for warning in caught:
         warnings.warn(f"{source}: {warning.message}", warning.category, stacklevel=4)
 
@@ -365,10 +367,11 @@ def read_problem(
     if A.values.ndim != 2:
         raise ValueError(f"{A_source}: A must be a matrix, but its shape is {A.values.shape}")
     m = A.values.shape[0]
-    y = read_array(y_source, "y", y_options, n_rows=m, max_mb=max_mb)
+    sure = A.lines is None or A.names is not None  # else A may hide a numeric header too
+    y = read_array(y_source, "y", y_options, n_rows=m if sure else None, max_mb=max_mb)
     if y.values.ndim < 2:
         y = replace(y, values=y.values.reshape(-1, 1))
-    elif y.values.shape[0] == 1 and m > 1:
+    elif y.values.shape[0] == 1 < min(m, y.values.shape[1]):
         y = Table(y.values.T, y.row_labels, y.names)
     if len(y.values) != m:
         raise ValueError(

@@ -374,7 +374,7 @@ def test_damage_gives_one_line(path):
         read_array(path)
     for at in rng.integers(len(data), size=0 if path in ("a.h5", "v73.mat") else 100):
         Path(path).write_bytes(data[:at] + rng.bytes(1) + data[at + 1 :])
-        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        with suppress(ValueError, MemoryError), warnings.catch_warnings(action="ignore"):
             read_array(path)
 
 
@@ -439,6 +439,7 @@ def test_matlab_row_vector():
         ("0.5\n1.5\n7", "1.5\n\n2", "line 2, column 1 of y"),
         (BODY, "O.5\n2", "line 1 of y was not read as data"),
         ("0.5\n1.5", "0\n0.5\n1.5", "--header y=yes"),
+        ("-7.5,31\n0.5,1.5", "0,1\n0.5,2.5", "y.csv: line 1 .* may be a header"),
         ("a,0.5\nb,1.5", "b,1.5\na,0.5", "different orders"),
         ("4.5,1\n5.1,0\n9.7,2", "4.5,3\n5.1,1\n9.7,2", "same column"),
     ],
