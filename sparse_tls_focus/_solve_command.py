@@ -84,7 +84,7 @@ def _add_solver_flags(parser: argparse.ArgumentParser) -> None:
     switch: dict[str, Any] = {"action": "store_true", "default": None}
     add("--sparsity", type=int, metavar="K", help="the number of non-zeros, if it is known")
     add("--nonneg", help="keep x non-negative", **switch)
-    add("--dictionary", metavar="KIND", help="what A is, as in recover (default: nominal)")
+    add("--dictionary", choices=["nominal", "measured"], help="measured: A is the truth plus noise")
     add("--independent", help="give each column of y its own support", **switch)
     add("--jobs", type=int, metavar="N", help="the number of workers; -1 is one for each core")
     add("--max-shift", type=float, metavar="ROWS", help="fit a shift of A along its rows")
