@@ -8,7 +8,7 @@ ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 .PHONY: demo test docs lab export refresh
 
 demo: $(VENV)/.package
-	$(BIN)/sparse-tls-focus demo --force
+	$(BIN)/sparse-tls-focus demo
 
 test: $(VENV)/.dev
 	$(BIN)/ruff check .

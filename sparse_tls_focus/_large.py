@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from ._dictionary import Array, Dense, Index, abs2, energy, row_norms, scatter
-from ._evidence import Model, Support
+from ._evidence import GROWTH, Model, Support
 from ._search import Posterior, restore, search, unused
 from ._seeds import greedy, is_clear, rough_g, rough_score, smooth_seeds
 from ._woodbury import ridge
@@ -41,7 +41,7 @@ class WorkingSet:
 
     def odds(self, z: Array) -> Array:
         k, g, n = len(self.S), self.g, self.model.n
-        prior = np.log(0.85 * (k + 1) / max(n - k, 1))
+        prior = np.log(GROWTH * (k + 1) / max(n - k, 1))
         return np.asarray(self.model.h * (z * g / (1 + g) - np.log1p(g)) + prior)
 
     def outside(self) -> tuple[Array, Array]:
@@ -67,7 +67,7 @@ def compete(fit: WorkingSet, X: Array) -> WorkingSet:
 def stage(fit: WorkingSet, c: Array, z: Array) -> WorkingSet:
     """Grow the working set by residual correlation, and prune it."""
     model, k, m = fit.model, len(fit.S), len(fit.model.Y)
-    count = max(int(np.sum(fit.odds(z) > 0)), (model.sparsity or 0) - k)
+    count = max(int(np.sum((fit.odds(z) > 0) & (z > 0))), (model.sparsity or 0) - k)
     count = min(count, max(k, m // 8, 1), m - k, int(np.sum(z >= 0)))
     new = np.argpartition(-z, count - 1)[:count] if count else fit.S[:0]
     if count:
@@ -75,7 +75,7 @@ def stage(fit: WorkingSet, c: Array, z: Array) -> WorkingSet:
         if energy(fit.X[k:] - c[new]) > 0.5 * energy(c[new]):
             fit = compete(fit, guess)
     if model.sparsity is None:
-        return fit.keep(fit.odds(fit.z) > 0)
+        return fit.keep((fit.odds(fit.z) > 0) & (fit.z > 0))
     return fit.keep(np.argsort(np.argsort(-fit.z)) < model.sparsity)
 
 

@@ -31,7 +31,7 @@ from sparse_tls_focus._dictionary import (
 )
 from ._evidence import Model, UnitColumns
 from ._large import infer
-from ._noise import Known, boost, inflation, revise, unshrink
+from ._noise import Known, boost, inflation, null_sample, revise, unshrink
 from ._result import Perturbation, Recovery, announce, assemble, side_by_side
 from ._reweighting import compress
 from ._sd import with_perturbation
@@ -90,10 +90,8 @@ def prepare(data: Data, A: UnitColumns, options: Options) -> tuple[Model, Known,
     norm, n = math.sqrt(energy(Y)), A.shape[1]
     back = norm * phase * (1.0 if Q is None else Q.conj().T)
     sparsity = options.sparsity and min(options.sparsity, n - len(A.dead))
-    model = Model(
-        A, Y / norm, data.Y.shape[1], n, sparsity=sparsity, nonneg=options.nonneg, back=back
-    )
-    return model, known, norm
+    model = Model(A, Y / norm, data.Y.shape[1], n, sparsity=sparsity, nonneg=options.nonneg)
+    return replace(model, back=back, spread=norm**2), known, norm
 
 # %% ../nbs/3_beyond/06_recover.ipynb #9767dcbd
 def least_squares(C: Dictionary, Y: Array, nonneg: bool) -> Array:
@@ -123,17 +121,26 @@ def settle(
     least: int,
 ) -> tuple[Posterior, Dictionary, Array, float]:
     """Alternate searches and revisions. Return the posterior, its columns, their fit and rho."""
-    Y, found = norm * plain.Y, None
+    Y, found, rho = norm * plain.Y, None, 0.0
     model, _ = revise(plain, replace(known, sigma_A=None), Y[:0], Y, norm, 1.0)
     for count in range(1, 9):
         previous, found = found, search(model, found)
         C = chosen(found)
         X = least_squares(C, Y, plain.nonneg)
-        T = 1.0 if known.complete else inflation(found.z, plain.h)
-        used, (model, rho) = model, revise(plain, known, X, Y - C.dot(X), norm, T)
+        R = Y - C.dot(X)
+        T = (
+            1.0
+            if known.complete
+            else inflation(null_sample(plain, found.z, R / norm), plain.h, len(Y))
+        )
+        used, before, (model, rho) = model, rho, revise(plain, known, X, R, norm, T)
         same = previous is not None and np.array_equal(previous.support, found.support)
-        steady = np.allclose([*model.noise, T], [*used.noise, used.inflation], rtol=0.2, atol=0)
-        if count >= least and steady and (same or plain.L == 1 or rho == 0):
+        steady = all(
+            a == b or abs(a - b) < 0.2 * b
+            for a, b in zip((*model.noise, T), (*used.noise, used.inflation), strict=True)
+        )
+        whitened = plain.L > 1 and not plain.nonneg and rho + before > 0
+        if count >= least and steady and (not whitened or (same and abs(rho - before) < 0.4 * rho)):
             break
     assert found is not None
     return found, C, X, rho
@@ -173,7 +180,11 @@ def solve(data: Data, A: UnitColumns, options: Options) -> Recovery:
     family = options.mismatch and Family(options.mismatch, data, A.shape[0] > m)
     if family:
         finder = StructuredSearch(family)
-        found, C, X, rho = settle(plain, known, norm, finder.search, finder.chosen, least=2)
+        found, _, _, rho = settle(
+            plain, known, norm, finder.search, lambda f: finder.chosen(f, plain), 2
+        )
+        C: Dictionary = finder.chosen(found)
+        X = least_squares(C, norm * plain.Y, plain.nonneg)
     else:
         found, C, X, rho = settle(plain, known, norm, infer, lambda f: A.A.take(f.support), least=1)
 
@@ -296,6 +307,8 @@ def recover(
     check_jobs(n_jobs)
     sigma_y = None if sigma_y is None else check_number("sigma_y", sigma_y)
     sigma_A = None if sigma_A is None else check_number("sigma_A", sigma_A)
+    if mismatch is not None and not isinstance(mismatch, Mismatch):
+        raise ValueError(f"mismatch must be a Mismatch, such as Shift(3), got {mismatch!r}")
     data, measured = check_data(A, y), dictionary == "measured"
     if measured and sigma_A is None:
         raise ValueError("dictionary='measured' needs sigma_A, the noise in each entry of A")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Table', 'read_table']
 
-# %% ../nbs/5_reference/06_text_tables.ipynb #71001046
+# %% ../nbs/5_reference/06_text_tables.ipynb #0ca961a5
 import cmath
 import re
 import warnings
@@ -27,7 +27,7 @@ from sparse_tls_focus._text import (
     read_sheet,
 )
 
-# %% ../nbs/5_reference/06_text_tables.ipynb #98326f26
+# %% ../nbs/5_reference/06_text_tables.ipynb #bea1d75f
 @dataclass(frozen=True)
 class Table:
     """An array from a file, with whatever the file says about its rows and columns."""
@@ -37,7 +37,7 @@ class Table:
     row_labels: tuple[str, ...] | None = None
     lines: tuple[int, ...] | None = None  # in a text file, the line of each row
 
-# %% ../nbs/5_reference/06_text_tables.ipynb #29c9130b
+# %% ../nbs/5_reference/06_text_tables.ipynb #4bada829
 _NO_VALUE = re.compile(
     r"NA|na|(?i:[-+]?(nan|inf|infinity|∞)|n/a|n\.a\.|<na>|null|none|#n/?[av]|#[a-z/0]+[!?])"
     r"|[-–—?.]*|##+"
@@ -55,7 +55,7 @@ def _is_name(cell: str) -> bool:
     mistyped = re.fullmatch(r"[-+−]?\d*[.,]\d+( ?\S{0,4}|[eE]\S*)|[\W\d_]*", cell)
     return _is_word(cell) and not mistyped
 
-# %% ../nbs/5_reference/06_text_tables.ipynb #63842f7e
+# %% ../nbs/5_reference/06_text_tables.ipynb #acc6dfa7
 def _integers(cells: list[str]) -> bool:
     return all(re.fullmatch(r"-?\d{1,18}", cell) for cell in cells)
 
@@ -80,7 +80,7 @@ def _is_axis(cells: list[str], neighbour: list[str]) -> bool:
             return True
     return _steady(cells) and not _steady(neighbour)
 
-# %% ../nbs/5_reference/06_text_tables.ipynb #c917b0df
+# %% ../nbs/5_reference/06_text_tables.ipynb #bab03a5d
 def _has_number(row: Row) -> bool:
     return any(map(is_number, row.cells))
 
@@ -130,7 +130,7 @@ def _split_off_header(sheet: Sheet, header: bool | None) -> tuple[Row | None, li
         return names, [row for row in above if row is not names], body
     return (body[0], above, body[1:]) if header else (None, above, body)
 
-# %% ../nbs/5_reference/06_text_tables.ipynb #c267e7d9
+# %% ../nbs/5_reference/06_text_tables.ipynb #d7f9d4dd
 def _cell(row: Row, column: int) -> str:
     return row.cells[column] if column < len(row.cells) else ""
 
@@ -153,7 +153,7 @@ def _has_row_labels(header: Row | None, body: list[Row], columns: range) -> bool
         )
     return False
 
-# %% ../nbs/5_reference/06_text_tables.ipynb #daeeec43
+# %% ../nbs/5_reference/06_text_tables.ipynb #3b953b45
 def _is_pandas_header(body: list[Row]) -> bool:
     first, index = body[0], [row.cells[0] for row in body[1:]]
     if first.cells[0] or not index or first.width < 2 or not _counts(first.cells[1 : first.width]):
@@ -171,7 +171,7 @@ def _question_first_row(body: list[Row], columns: range, n_rows: int | None) -> 
             "data; pass --header yes or --header no"
         )
 
-# %% ../nbs/5_reference/06_text_tables.ipynb #cd0619c8
+# %% ../nbs/5_reference/06_text_tables.ipynb #98aa67f6
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -203,7 +203,7 @@ def _find_decimal(body: list[Row], columns: range, delimiter: str) -> str:
         )
     return mark or "."
 
-# %% ../nbs/5_reference/06_text_tables.ipynb #8a25f417
+# %% ../nbs/5_reference/06_text_tables.ipynb #af887b0b
 def _fault(cell: str, decimal: str, hint: str) -> str:
     if not cell:
         return f"the cell is missing{hint}"
@@ -236,7 +236,7 @@ def _is_row(row: Row, columns: range) -> bool:
 
 
 def _convert_all(body: list[Row], columns: range, decimal: str, has_header: bool) -> Any:
-    rows = []
+    rows: list[Any] = []
     for row in body:
         hints = []
         if row is body[0]:
@@ -246,7 +246,7 @@ def _convert_all(body: list[Row], columns: range, decimal: str, has_header: bool
         rows.append(_convert(row, columns, decimal, hints))
     return np.array(rows)
 
-# %% ../nbs/5_reference/06_text_tables.ipynb #1a21ee74
+# %% ../nbs/5_reference/06_text_tables.ipynb #c2ec6599
 _TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|totale|summe?|somme|gesamt|mean|average)\W*")
 
 
@@ -280,7 +280,7 @@ def _check_edges(table: Table, header: Row | None, above: list[Row], *, totals: 
         if len(rest) > 2 and last.all() and np.allclose(sum(rest), last, rtol=1e-9, atol=0):
             warnings.warn(f"line {table.lines[-1]} sums the lines above; {advice}", stacklevel=3)
 
-# %% ../nbs/5_reference/06_text_tables.ipynb #96953e0e
+# %% ../nbs/5_reference/06_text_tables.ipynb #e724b53c
 def _columns(header: Row | None, body: list[Row]) -> range:
     """Return the columns in use, less empty ones at the edges."""
     rows = body if header is None else [header, *body]

@@ -126,6 +126,9 @@ def conjugate_gradients(
 class IterativeRidge:
     """For any A + E: products alone."""
 
+    C: Product
+    CH: Product
+
     def __init__(
         self, A: Dictionary, w: Array, alpha: float, E: Perturbation | None, rtol: float
     ) -> None:

@@ -19,7 +19,8 @@ from ._objective import paper_gamma
 from ._records import Row, select, write_rows
 from ._result import Result
 from ._reweighting import focuss
-from ._runner import Checkpoint, Job, Solver, run_jobs, run_trials
+from ._runner import Checkpoint, Job, Solver, run_jobs
+from ._runner import run_trials as run_trials
 from ._sd import sd_focuss
 from ._threads import check_jobs
 from ._tls import tls_focuss
@@ -91,7 +92,9 @@ def _plan(
     """The algorithms for each setting, with tuned penalties."""
     experiment = _EXPERIMENTS[name]
     fixed = {method: _Algorithm(method) for method in experiment.methods}
-    grids = {"S-TLS": (0.125, 0.25, 0.5, 1, 2)} if "S-TLS" in fixed else {}
+    grids: dict[str, tuple[float, ...]] = (
+        {"S-TLS": (0.125, 0.25, 0.5, 1, 2)} if "S-TLS" in fixed else {}
+    )
     if experiment.controls:
         fixed["tuned FOCUSS"], grids["tuned FOCUSS"] = (
             fixed["regularised FOCUSS"],

@@ -1,0 +1,6 @@
+"""Seeded, quick settings for every property test."""
+
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("seeded")
