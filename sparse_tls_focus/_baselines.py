@@ -68,7 +68,7 @@ def proximal_lasso(A: Dictionary, E: Perturbation, Y: Array, X: Array, gamma: fl
 
     scale = 1 / np.where(A.norms > 0, A.norms, np.inf)[:, None] ** 2
     ahead, momentum, rate = X, 0, 1.0
-    for _ in range(20000):
+    for _ in range(2000):
         R = Y - forward(ahead)
         V = ahead + rate * scale * (A.adjoint(R) + E.right @ (E.left.conj().T @ R))
         size = np.maximum(row_norms(V), 1e-300)[:, None]

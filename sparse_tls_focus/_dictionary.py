@@ -29,12 +29,14 @@ def abs2(X: Array) -> Array:
 
 def energy(X: Array) -> float:
     """The squared Frobenius norm."""
-    return float(np.vdot(X, X).real)
+    flat = X.ravel()
+    return float(np.vdot(flat, flat).real if X.dtype.kind == "c" else flat.dot(flat))
 
 
 def row_norms(X: Array) -> Array:
     """The Euclidean norm of each row."""
-    return np.asarray(np.abs(X[:, 0]) if X.shape[1] == 1 else np.sqrt(abs2(X).sum(axis=1)))
+    norms: Array = abs(X[:, 0]) if X.shape[1] == 1 else np.sqrt(abs2(X).sum(axis=1))
+    return norms
 
 
 def scatter(values: Array, index: Index, n: int) -> Array:
@@ -77,7 +79,7 @@ class Dictionary(ABC):
     def take(self, index: Index, few: int = 128) -> Dictionary:
         """The dictionary of the chosen columns, as a dense array if they are few."""
         m, n = self.shape
-        dense = len(index) <= min(few, n // 2, 2**22 // m)
+        dense = not isinstance(self, Dense) and len(index) <= min(few, n // 2, 2**22 // m)
         part = Dense(self.columns(index)) if dense else self._restrict(index)
         if "norms" in vars(self):
             part.norms = self.norms[index]
@@ -138,9 +140,9 @@ class Dense(_Stored):
         return part
 
     def prepend(self, column: Array, scale: float) -> Dictionary:
-        joined = np.hstack([column, self.matrix])
-        joined[:, 1:] *= scale
-        return Dense(joined)
+        joined = Dense(np.hstack([column, self.matrix if scale == 1 else scale * self.matrix]))
+        joined.norms = np.append(np.linalg.norm(column), scale * self.norms)
+        return joined
 
     def _squared_norms(self) -> Array:
         parts = (self.matrix.real, self.matrix.imag) if self.is_complex else (self.matrix,)

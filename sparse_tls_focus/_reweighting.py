@@ -28,13 +28,10 @@ from ._threads import threads_for
 from ._woodbury import conjugate_gradients, factor, ridge
 
 # %% auto #0
-__all__ = ['NEGLIGIBLE', 'Method', 'Settings', 'reweight', 'minimum_norm', 'distinct_columns', 'starting_point', 'check_start',
+__all__ = ['Method', 'Settings', 'hopeless', 'reweight', 'minimum_norm', 'distinct_columns', 'starting_point', 'check_start',
            'compress', 'descend', 'Focuss', 'focuss']
 
 # %% ../nbs/2_derivation/04_focuss.ipynb #60b55d81
-NEGLIGIBLE = 1e-8
-
-
 class Method(Protocol):
     """A variant of FOCUSS. A and X hold only the columns and rows still in use."""
 
@@ -70,6 +67,15 @@ class Settings:
         )
 
 # %% ../nbs/2_derivation/04_focuss.ipynb #4b9f5756
+def hopeless(norms: Array, signal: float, alpha: float, p: float) -> Array:
+    """For each column, the size below which its entry is dropped."""
+    power = 1 / max(1 - p, 0.1)
+    must_shrink = np.minimum(alpha / (norms * signal), 1) ** power
+    return np.asarray(
+        np.clip(must_shrink, 1e-4 ** max(2, power) * signal / norms, 1e-6 * signal / norms)
+    )
+
+
 def reweight(
     A: Dictionary,
     X: Array,
@@ -84,28 +90,33 @@ def reweight(
     each iterate, and ends the run by returning True.
     """
     gamma, p, n = settings.gamma, settings.p, len(X)
-    active = np.flatnonzero(X.any(axis=1))
-    history: list[float] = []
+    active, alpha, history = np.flatnonzero(X.any(axis=1)), p * gamma / 2, list[float]()
     if len(active) == 0:
         return X, history, 0.0
     A, X = (A.take(active), X[active]) if len(active) < n else (A, X)
-    size, hopeless = row_norms(X), NEGLIGIBLE ** max(1, 0.5 / max(1 - p, 0.1))
+    size, floor = row_norms(X), hopeless(A.norms, signal, alpha, p)
     method.misfit(A, X)
     for _ in range(settings.max_iter):
-        new = method.step(A, X, size ** (1 - p / 2), p * gamma / 2)
-        step, X, before, size = energy(new - X) / energy(X), new, size, row_norms(new)
-        contribution, least = size * A.norms, hopeless
+        new = method.step(A, X, size ** (1 - p / 2), alpha)
+        step = energy(new - X) / size.dot(size)
+        X, before, size = new, size, row_norms(new)
         if step <= settings.tol:
-            least = np.where(size < before / 2, 1e-5, NEGLIGIBLE)
-        keep = (contribution > least * max(signal, energy(contribution) ** 0.5)).nonzero()[0]
+            floor = np.where(size < before / 2, 1e-5, 1e-8) * signal / A.norms
+        keep = (size > floor).nonzero()[0]
         if len(keep) < len(active):
-            A, X, size, active = A.take(keep), X[keep], size[keep], active[keep]
+            A, X, size, floor, active = (
+                A.take(keep),
+                X.take(keep, 0),
+                size[keep],
+                floor[keep],
+                active[keep],
+            )
             step = step if len(keep) else 0.0  # x = 0 is a fixed point
-        misfit, spread = method.misfit(A, X), float((size**p).sum())
+        misfit, spread = method.misfit(A, X), np.add.reduce(size**p)
         history.append(misfit + gamma * spread if gamma else spread)
         if watch(active, X) is True or step <= settings.tol:
             break
-    return scatter(X, active, n), history, step
+    return scatter(X, active, n), history, float(step)
 
 # %% ../nbs/2_derivation/04_focuss.ipynb #12ef955e
 def minimum_norm(A: Dictionary, Y: Array, sigma_y: float) -> Array:

@@ -78,11 +78,12 @@ def best_first(
     seeds: dict[Support, float], expand: Callable[[Support], dict[Support, float]], detours: int
 ) -> tuple[dict[Support, float], list[float], bool]:
     """The scores seen, minus the best after each expansion, and whether the search finished."""
-    scores, history = dict(seeds), list[float]()
+    scores, history, climbed = dict(seeds), list[float](), -math.inf
     best, queue = max(scores.values()), sorted((-score, S) for S, score in scores.items())
     while queue and len(history) < 1000:
         minus_score, S = heapq.heappop(queue)
-        detours -= -minus_score < best
+        detours -= -minus_score < climbed + 1e-6
+        climbed = max(climbed, -minus_score)
         if detours < 0 or -minus_score < best - math.log(100):
             break
         for T, score in expand(S).items():

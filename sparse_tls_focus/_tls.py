@@ -73,14 +73,14 @@ def lanczos(apply: Product, v: Array, rtol: float = 1e-8, size: int = 24) -> Arr
     return v
 
 
-def top_eigenvector(apply: Product, v: Array, tol: float = 1e-14) -> Array:
+def top_eigenvector(apply: Product, v: Array, tol: float = 1e-15) -> Array:
     """Power steps while each shrinks the change fourfold, and Lanczos otherwise."""
     change = np.inf
     while True:
         u = apply(v)
         u /= energy(u) ** 0.5
         previous, change, v = change, energy(u - v), u
-        if change < tol and (previous < np.inf or change < tol**2):
+        if change * (change / previous if previous < np.inf else 1) < tol:  # the error that is left
             return v
         if not change < previous / 16:
             return lanczos(apply, v)
@@ -119,13 +119,17 @@ def _solve_one(
     B, z = data.A.prepend(-data.Y, 1 / rho), np.vstack([[1], rho * start])
 
     def watch(active: Index, z: Array) -> bool:
-        if active[0] == 0 and callback is not None:
+        alive = len(active) > 0 and active[0] == 0
+        if alive and callback is not None:
             callback(data.shaped(scatter(z[1:] / (rho * z[0]), active[1:] - 1, len(start))))
-        return bool(active[0] != 0)
+        return not alive
 
-    z, history, step = reweight(B, z / energy(z) ** 0.5, TotalLeastSquares(), settings, 0, watch)
+    z /= energy(z) ** 0.5
+    z, history, step = reweight(
+        B, z, TotalLeastSquares(), settings, B.norms[0] * abs(z[0, 0]), watch
+    )
     contribution = abs(z[:, 0]) * B.norms
-    if contribution[0] < 1e-3 * contribution.max() or energy(B.dot(z)) > 4 * contribution[0] ** 2:
+    if contribution[0] <= 1e-3 * contribution.max() or energy(B.dot(z)) > 4 * contribution[0] ** 2:
         return assemble(data, start, history, False, COLLAPSE)
     return assemble(data, z[1:] / (rho * z[0]), history, *settings.verdict(step))
 

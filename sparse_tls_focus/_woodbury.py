@@ -11,12 +11,20 @@ import numpy as np
 from scipy.linalg import blas, lapack
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ._dictionary import Array, Dense, Dictionary, Product, by_parts, row_norms
+from sparse_tls_focus._dictionary import (
+    Array,
+    Dense,
+    Dictionary,
+    Product,
+    by_parts,
+    energy,
+    row_norms,
+)
 from ._result import Perturbation
 
 # %% auto #0
-__all__ = ['weights', 'factor', 'add_product', 'Ridge', 'TallRidge', 'WideRidge', 'conjugate_gradients', 'IterativeRidge',
-           'ridge']
+__all__ = ['weights', 'factor', 'add_hermitian', 'add_product', 'Ridge', 'TallRidge', 'WideRidge', 'conjugate_gradients',
+           'IterativeRidge', 'ridge']
 
 # %% ../nbs/2_derivation/03_woodbury.ipynb #923f4aa7
 def weights(X: Array, p: float) -> Array:
@@ -48,6 +56,15 @@ def factor(gram: Array, shift: float | Array) -> Product:
     return solve
 
 
+def add_hermitian(M: Array, P: Array, V: Array) -> Array:
+    """M + P V^H + V P^H, for `factor`: only the triangle that it reads is right."""
+    if P.dtype.kind == "c":
+        total: Array = blas.zher2k(1.0, P, V, 1.0, M, 0, 1)
+    else:
+        total = blas.dsyr2k(1.0, P, V, 1.0, M.T, 0, 1, 1).T
+    return total
+
+
 def add_product(M: Array, U: Array, V: Array) -> Array:
     """M + U V^H, in place if M is in C order and has the dtype of the result."""
     gemm = blas.zgemm if U.dtype.kind == "c" or V.dtype.kind == "c" else blas.dgemm
@@ -73,7 +90,7 @@ class TallRidge:
         if E is not None:
             U, V = E.left, E.right
             P = A.adjoint(U) + V.dot(U.conj().T.dot(U) / 2)
-            gram = add_product(add_product(gram, P, V), V, P)
+            gram = add_hermitian(gram, P, V)
         self.solve = factor(gram, alpha / (w * w))
 
     def step(self, Y: Array, guess: Array | None = None) -> Array:
@@ -119,8 +136,21 @@ def conjugate_gradients(
         dtype=B.dtype,
     )
     start = None if guess is None else (guess / scale).ravel()
-    solution, failed = cg(scaled, (scale * B).ravel(), start, rtol=rtol, maxiter=max_iter)
-    return scale * solution.reshape(B.shape), not failed
+    best = np.zeros(B.size, B.dtype) if start is None or not B.any() else start.astype(B.dtype)
+
+    def remember(iterate: Array) -> None:
+        if not energy(iterate) < 1e200:  # a singular system can break the recurrence
+            raise FloatingPointError
+        best[:] = iterate
+
+    try:
+        with np.errstate(all="ignore"):
+            _, failed = cg(
+                scaled, (scale * B).ravel(), start, rtol=rtol, maxiter=max_iter, callback=remember
+            )
+    except FloatingPointError:
+        failed = True
+    return scale * best.reshape(B.shape), not failed
 
 
 class IterativeRidge:
