@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Notebooks and tests run in parallel processes, one BLAS thread each.
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
-.PHONY: demo test docs lab export refresh
+.PHONY: demo test test-wheel docs lab export refresh
 
 demo: $(VENV)/.package
 	$(BIN)/sparse-tls-focus demo
@@ -17,6 +17,10 @@ test: $(VENV)/.dev
 	$(BIN)/mypy
 	$(ONE_THREAD) $(BIN)/nbdev-test
 	$(ONE_THREAD) $(BIN)/pytest -q -n auto
+
+# The wheel, away from the checkout and without nbdev, on the oldest NumPy and SciPy it declares.
+test-wheel: $(VENV)/.dev
+	bash .ci/test_wheel.sh
 
 docs: $(VENV)/.dev
 	$(BIN)/python .site/build.py

@@ -26,7 +26,7 @@ from ._tls import tls_focuss
 __all__ = ['MAIN', 'MORE', 'CALIBRATION', 'penalties', 'lasso_cv', 'omp_cv', 'ard', 'mcp_cv', 'Peer', 'oracle', 'setting',
            'title', 'calibration', 'run']
 
-# %% ../nbs/4_experiments/05_accuracy.ipynb #c403955c
+# %% ../nbs/4_experiments/05_accuracy.ipynb #26e81a4b
 def penalties(A: Array, y: Array, count: int, span: float) -> Array:
     """A geometric grid down from the penalty at which a Lasso is all zero."""
     return np.asarray(abs(A.T @ y).max() / len(y) * np.geomspace(1, span, count))
@@ -91,7 +91,7 @@ def oracle(q: Problem) -> Array:
     """Least squares on the true support."""
     return scatter(np.linalg.lstsq(q.A[:, q.support], q.y, rcond=None)[0], q.support, len(q.x))
 
-# %% ../nbs/4_experiments/05_accuracy.ipynb #b1ff96d6
+# %% ../nbs/4_experiments/05_accuracy.ipynb #e21b4043
 def setting(m: int, n: int, s: int, snr: int, law: str, **more: Any) -> dict[str, Any]:
     return {"m": m, "n": n, "s": s, "snr_db": snr, "amplitudes": law, **more}
 

@@ -16,11 +16,16 @@ from scipy.special import gammaln, log_ndtr
 from ._dictionary import Array, Dictionary, Index, abs2
 
 # %% auto #0
-__all__ = ['Support', 'GROWTH', 'SHAPE', 'RATE', 'SCATTER', 'UnitColumns', 'Model', 'Scored', 'Spectra', 'gaussian_amplitudes',
-           'equal_amplitudes', 'evaluate']
+__all__ = ['Support', 'GROWTH', 'SHAPE', 'RATE', 'SCATTER', 'weigh', 'UnitColumns', 'Model', 'Scored', 'Spectra',
+           'gaussian_amplitudes', 'equal_amplitudes', 'evaluate']
 
 # %% ../nbs/3_beyond/01_evidence.ipynb #d5577179
 Support = tuple[int, ...]
+
+
+def weigh(M: Array, rows: Array | None) -> Array:
+    """M with its rows weighted, if there are weights."""
+    return M if rows is None else np.asarray(M * rows)
 
 
 class UnitColumns:
@@ -61,6 +66,7 @@ class Model:
     inflation: float = 1.0  # this many rows count as one
     sparsity: int | None = None
     nonneg: bool = False
+    rows: Array | None = None  # weights already applied to the rows of A and Y, as a column
     back: Any = 1.0  # np.dot(X, back) undoes what was done to the columns of Y
     spread: Any = 1.0  # what that does to a variance, for each vector
 

@@ -35,7 +35,7 @@ from .mismatch import OffGrid, Shift
 # %% auto #0
 __all__ = ['Scores', 'Arrays', 'run']
 
-# %% ../nbs/4_experiments/06_measured.ipynb #f19b1c82
+# %% ../nbs/4_experiments/06_measured.ipynb #ac077e1c
 Scores = dict[tuple[str, str], Any]
 Arrays = dict[str, Array]
 
@@ -96,7 +96,7 @@ def _one_source(A: Array, y: Array, cell: int) -> Scores:
     }
     scores: Scores = {(name, "converged"): r.converged for name, r in fits.items()}
     for name, r in fits.items():
-        scores[name, "located"] = _near(abs(r.x).argmax(keepdims=True), np.array([cell]), len(r.x))
+        scores[name, "located"] = _near(np.argsort(-abs(r.x))[:1], np.array([cell]), len(r.x))
     return scores
 
 

@@ -11,11 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammaincinv
 
-from ._dictionary import Array, abs2, energy
-from ._evidence import Model
+from ._dictionary import Array, Dense, Dictionary, abs2, energy, row_norms
+from ._evidence import Model, UnitColumns
 
 # %% auto #0
-__all__ = ['estimate_rho', 'inflation', 'null_sample', 'Known', 'revise', 'boost', 'unshrink']
+__all__ = ['estimate_rho', 'inflation', 'null_sample', 'row_weights', 'weighted', 'with_row_weights', 'Known', 'revise', 'boost',
+           'unshrink']
 
 # %% ../nbs/3_beyond/05_noise.ipynb #bd4ad073
 def estimate_rho(lam: Array, q: Array, rest: float, L: int) -> float:
@@ -43,6 +44,29 @@ def null_sample(model: Model, z: Array, R: Array) -> Array:
     return np.asarray(abs2(c).sum(axis=1) * len(R) / energy(R))
 
 # %% ../nbs/3_beyond/05_noise.ipynb #e85b5cca
+def row_weights(fit: Array, R: Array, count: float) -> Array | None:
+    """The weights that even out the residual, or None. `count` is h times the effective rows."""
+    size, misfit = row_norms(fit), abs2(R).sum(axis=1)
+    if not size.any() or misfit.sum() < 1e-13 * energy(size):
+        return None
+    growth = 1 + np.append(0, np.geomspace(0.01, 10, 17))[:, None] * size / size.mean()
+    cost = np.log(growth).mean(axis=1) + np.log((misfit / growth).mean(axis=1))
+    return growth[cost.argmin(), :, None] ** -0.5 if count * (cost[0] - cost.min()) > 4 else None
+
+
+def weighted(A: Dictionary, rows: Array | None) -> Dictionary:
+    """A with its rows weighted, if there are weights."""
+    return A if rows is None else Dense(rows * A.columns(np.arange(A.shape[1])))
+
+
+def with_row_weights(plain: Model, fit: Array, R: Array, T: float) -> Model:
+    """The model with weighted rows, if A is dense and the residual calls for them."""
+    rows = row_weights(fit, R, plain.h * len(R) / T) if isinstance(plain.A.A, Dense) else None
+    if rows is None:
+        return plain
+    return replace(plain, A=UnitColumns(weighted(plain.A.A, rows)), Y=rows * plain.Y, rows=rows)
+
+# %% ../nbs/3_beyond/05_noise.ipynb #4861551e
 @dataclass(frozen=True)
 class Known:
     """What the caller said about the noise."""
@@ -86,7 +110,7 @@ def revise(
     units = {"Y": Y / size, "back": back * size, "spread": spread * size**2}
     return replace(plain, noise=noise, inflation=T, **units), rho
 
-# %% ../nbs/3_beyond/05_noise.ipynb #e6e09cba
+# %% ../nbs/3_beyond/05_noise.ipynb #9a4e7d73
 def boost(power: Array, excess: float) -> Array:
     """The factor that undoes the shrinkage along a direction with this eigenvalue of A^H A."""
     return np.asarray(1 / np.maximum(1 - excess / np.maximum(power, 1e-300), 0.1))

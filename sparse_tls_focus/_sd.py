@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ._checks import check_data, check_number
-from ._dictionary import Array, Dictionary, energy
+from ._dictionary import Array, Dictionary, energy, scatter
 from ._result import Perturbation, Result, announce, assemble
 from ._reweighting import Focuss, Settings, descend
 from ._woodbury import factor, ridge
@@ -28,7 +28,7 @@ def best_perturbation(R: Array, X: Array, rho: float) -> Perturbation:
         return Perturbation(R / (rho**-2 + energy(X)), X)
     if X.shape[1] <= len(X):
         return Perturbation(factor(X.conj().T @ X, rho**-2)(R.conj().T).conj().T, X)
-    inverse = np.linalg.inv(X @ X.conj().T + rho**-2 * np.eye(len(X)))  # L > n: the other side
+    inverse = np.linalg.inv(X @ X.conj().T + rho**-2 * np.eye(len(X)))  # fewer rows than vectors
     return Perturbation(R @ X.conj().T, inverse)
 
 # %% ../nbs/2_derivation/06_sd_focuss.ipynb #2ea7c247
@@ -95,7 +95,12 @@ def check_sigmas(sigma_y: Any, sigma_A: Any) -> tuple[float, float]:
 def with_perturbation(result: Result, rho: float) -> Result:
     """The result with E_*(x) as its perturbation."""
     X, R = result.x.reshape(len(result.x), -1), result.residual.reshape(len(result.residual), -1)
-    return replace(result, perturbation=best_perturbation(R, X, rho)) if rho else result
+    if not rho or not X.any():
+        return result
+    E = best_perturbation(R, X[result.support], rho)
+    return replace(
+        result, perturbation=Perturbation(E.left, scatter(E.right, result.support, len(X)))
+    )
 
 
 def sd_focuss(

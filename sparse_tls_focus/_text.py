@@ -6,7 +6,7 @@
 __all__ = ['MAX_MB', 'TextOptions', 'check_size', 'decode', 'parse_number', 'is_number', 'Row', 'split', 'find_delimiter',
            'Sheet', 'read_sheet']
 
-# %% ../nbs/5_reference/06_text_files.ipynb #3081078e
+# %% ../nbs/5_reference/06_text_files.ipynb #68db8418
 import codecs
 import csv
 import re
@@ -15,7 +15,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-# %% ../nbs/5_reference/06_text_files.ipynb #02844681
+# %% ../nbs/5_reference/06_text_files.ipynb #cd01d053
 MAX_MB = 1000.0
 
 
@@ -40,7 +40,7 @@ def check_size(n_bytes: float, max_mb: float) -> None:
             f"{max_mb:g} MB; raise the limit with --max-mb"
         )
 
-# %% ../nbs/5_reference/06_text_files.ipynb #adc2dc69
+# %% ../nbs/5_reference/06_text_files.ipynb #6707d59b
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # begins with the mark of UTF-16, so it is tried first
     codecs.BOM_UTF32_BE: "utf-32",
@@ -81,7 +81,7 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         )
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
-# %% ../nbs/5_reference/06_text_files.ipynb #46ef3d09
+# %% ../nbs/5_reference/06_text_files.ipynb #9bb1b81c
 _GROUPING = "'’\u00a0\u2009\u202f"
 _OTHER = {".": ",", ",": "."}
 
@@ -114,7 +114,7 @@ def is_number(cell: str) -> bool:
     """Tell whether a cell is a number with either decimal mark."""
     return any(grammar.fullmatch(cell) for grammar in _GRAMMAR.values())
 
-# %% ../nbs/5_reference/06_text_files.ipynb #5b3a2365
+# %% ../nbs/5_reference/06_text_files.ipynb #08b29329
 class Row(NamedTuple):
     """The trimmed cells of one line."""
 
@@ -145,7 +145,7 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     except csv.Error:
         raise ValueError(f"line {start} has an unclosed quotation mark or a huge cell") from None
 
-# %% ../nbs/5_reference/06_text_files.ipynb #3fcf4b5d
+# %% ../nbs/5_reference/06_text_files.ipynb #230daa31
 def _values(line: str, delimiter: str) -> list[str]:
     """Return the cells of a line, less its labels, if all of them are numbers."""
     cells = [cell for cell in _cells(line, delimiter) if cell]
@@ -172,7 +172,7 @@ def _best_delimiters(sample: list[str]) -> list[str]:
         score = {m: sum(is_number(c) for line in sample for c in _cells(line, m)) for m in marks}
     return [mark for mark in marks if score[mark] == max(score.values())]
 
-# %% ../nbs/5_reference/06_text_files.ipynb #a4b61cdc
+# %% ../nbs/5_reference/06_text_files.ipynb #c7d03aaf
 def find_delimiter(lines: list[str], decimal: str | None = None) -> str:
     """Return the delimiter of a file's lines, or raise if two give different numbers."""
     numeric = [line for line in lines if re.search(r"\d", line)]
@@ -201,7 +201,7 @@ def find_delimiter(lines: list[str], decimal: str | None = None) -> str:
         f"columns or belong to a number; pass --delimiter {name} or {other}"
     )
 
-# %% ../nbs/5_reference/06_text_files.ipynb #a4a03af4
+# %% ../nbs/5_reference/06_text_files.ipynb #8d0b733c
 _COMMENT = re.compile(r"\s*(?:```|%|#(?!\d|#+\s*[,;\t]|N/?[AV]\b|[A-Z/0]+[!?]))")
 
 

@@ -6,7 +6,7 @@
 __all__ = ['FORMAT_VERSION', 'RESULT_SUFFIXES', 'check_writable', 'atomic_path', 'result_fields', 'to_json', 'as_text',
            'write_result']
 
-# %% ../nbs/5_reference/08_writing.ipynb #325e9ab0
+# %% ../nbs/5_reference/08_writing.ipynb #5ab77c23
 import csv
 import json
 import os
@@ -22,7 +22,7 @@ import numpy as np
 
 from ._result import Result
 
-# %% ../nbs/5_reference/08_writing.ipynb #25e70cc7
+# %% ../nbs/5_reference/08_writing.ipynb #9164be33
 def check_writable(
     path: str | Path, *, force: bool = False, inputs: Iterable[str | Path] = ()
 ) -> None:
@@ -45,7 +45,7 @@ def check_writable(
     if not os.access(folder, os.W_OK | os.X_OK):
         raise PermissionError(f"cannot write {path}: its folder is read-only")
 
-# %% ../nbs/5_reference/08_writing.ipynb #d3cebaa5
+# %% ../nbs/5_reference/08_writing.ipynb #af2e4db2
 def _claim(draft: Path, target: Path) -> None:
     """Give `draft` the name `target`, which must be free."""
     try:
@@ -75,7 +75,7 @@ def atomic_path(path: str | Path, *, force: bool = False) -> Iterator[Path]:
     finally:
         draft.unlink(missing_ok=True)
 
-# %% ../nbs/5_reference/08_writing.ipynb #43bd2b37
+# %% ../nbs/5_reference/08_writing.ipynb #af3fd2e4
 FORMAT_VERSION = 1
 RESULT_SUFFIXES = (".npz", ".mat", ".csv")
 
@@ -94,7 +94,7 @@ def result_fields(result: Result, method: str) -> dict[str, Any]:
         fields |= {f"{name}_{k}": part for k, part in parts.items()} or {name: value}
     return {name: np.asarray(value) for name, value in fields.items() if value is not None}
 
-# %% ../nbs/5_reference/08_writing.ipynb #d20916c1
+# %% ../nbs/5_reference/08_writing.ipynb #806a208a
 def _plain(values: Any) -> Any:
     if values.dtype.kind == "c":
         return {"real": _plain(values.real), "imag": _plain(values.imag)}
@@ -107,7 +107,7 @@ def to_json(fields: dict[str, Any]) -> str:
     """Return the fields as one line of strict JSON."""
     return json.dumps({name: _plain(value) for name, value in fields.items()}, allow_nan=False)
 
-# %% ../nbs/5_reference/08_writing.ipynb #fd865a82
+# %% ../nbs/5_reference/08_writing.ipynb #ef80c695
 _CONVERTED = re.compile(
     r"(true|false|wahr|falsch|vrai|faux)$"
     r"|(jan|f[eé][bv]|m[aä][riy]|a[pbv]r|ju[nli]|aug|sep|o[ck]t|nov|d[eé][cz])[a-z]*\W*\d",
@@ -120,7 +120,7 @@ def as_text(label: str) -> str:
     safe = not label or (label[0].isalpha() and not _CONVERTED.match(label))
     return label if safe else f"'{label}"
 
-# %% ../nbs/5_reference/08_writing.ipynb #d146bcc3
+# %% ../nbs/5_reference/08_writing.ipynb #c23de851
 def _write_csv(path: Path, fields: dict[str, Any]) -> None:
     index = np.arange(len(fields["x"]))
     labels = [as_text(label) for label in map(str, fields.get("labels", []))]

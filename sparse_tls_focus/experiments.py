@@ -16,7 +16,7 @@ from ._baselines import lasso_gamma, omp, s_tls
 from ._checks import check_choice, check_count
 from ._model import Problem
 from ._objective import paper_gamma
-from ._records import Row, select, write_rows
+from ._records import Row, value, write_rows
 from ._result import Result
 from ._reweighting import focuss
 from ._runner import Checkpoint, Job, Solver, run_jobs
@@ -98,7 +98,7 @@ def _plan(
     if experiment.controls:
         fixed["tuned FOCUSS"], grids["tuned FOCUSS"] = (
             fixed["regularised FOCUSS"],
-            (1, 2, 4, 8, 16, 32),
+            (1, 2, 4, 8, 16, 32, 64),
         )
         fixed |= {
             f"{key} (converged)": replace(f, tol=1e-8) for key, f in fixed.items() if key != "OMP"
@@ -106,11 +106,16 @@ def _plan(
         grids["tuned FOCUSS (converged)"] = grids["tuned FOCUSS"]
     pilots = {f"{key}|{f}": replace(fixed[key], factor=f) for key in grids for f in grids[key]}
     jobs, label = [(s, pilots) for s in experiment.settings], f"{name}: tuning" if show else None
-    metric, plans = "success" if experiment.metrics[0] == "success" else "rmse", []
-    for rows in run_jobs(jobs, min(trials, 100), seed + 1, n_jobs, store, label):
+    by_success, plans = experiment.metrics[0] == "success", []
+    for rows in run_jobs(
+        jobs, min(trials, 200 if by_success else 50), seed + 1, n_jobs, store, label
+    ):
         scores = {
-            r["solver"]: r["value"] * (1 if metric == "success" else -1)
-            for r in select(rows, metric=metric)
+            key: (
+                by_success * value(rows, solver=key, metric="success"),
+                -value(rows, solver=key, metric="rmse"),
+            )
+            for key in pilots
         }
         plan = dict(fixed)
         for key, grid in grids.items():
@@ -160,6 +165,7 @@ def reproduce(
     if name is not None:
         check_choice("name", name, tuple(_EXPERIMENTS))
     check_jobs(n_jobs)
+    check_count("seed", seed, least=0)
     trials, names, folder = (
         check_count("trials", trials),
         [name] if name else list(_EXPERIMENTS),

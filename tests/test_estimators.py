@@ -31,7 +31,10 @@ def test_intercept_matches_least_squares_on_the_support(wrap, L):
     A = q.A + 2
     y = q.y + 2 * q.x.sum(axis=0) - 7
     A[:, np.setdiff1d(range(40), q.support)[0]] = 0.1  # a constant column
-    ours, peer = SparseRecovery(fit_intercept=True).fit(wrap(A), y), LinearRegression().fit(A[:, q.support], y)
+    ours, peer = (
+        SparseRecovery(fit_intercept=True).fit(wrap(A), y),
+        LinearRegression().fit(A[:, q.support], y),
+    )
     assert_allclose(ours.intercept_, peer.intercept_)
     assert_allclose(ours.predict(wrap(A)), peer.predict(A[:, q.support]))
 

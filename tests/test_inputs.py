@@ -143,7 +143,9 @@ def test_degenerate_dictionaries(solve, kind):
 
 
 @every
-@pytest.mark.parametrize(("m", "n", "L"), [(40, 10, None), (12, 12, None), (9, 1, None), (8, 12, 30)])
+@pytest.mark.parametrize(
+    ("m", "n", "L"), [(40, 10, None), (12, 12, None), (9, 1, None), (8, 12, 30)]
+)
 def test_shapes(solve, m, n, L):
     q = simulate(m, n, 1, snr_db=50, amplitudes="sign", n_vectors=L, seed=3)
     options = {"sparsity": 1} if solve is SOLVERS["omp"] else {}

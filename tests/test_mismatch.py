@@ -17,7 +17,9 @@ variants = pytest.mark.parametrize(
 
 
 def spectra(shift=0.0):
-    return np.exp(-0.5 * ((np.arange(200.0)[:, None, None] - CENTRES - shift) / 1.5) ** 2).sum(axis=1)
+    return np.exp(-0.5 * ((np.arange(200.0)[:, None, None] - CENTRES - shift) / 1.5) ** 2).sum(
+        axis=1
+    )
 
 
 def line(degrees):
@@ -51,7 +53,11 @@ def test_shifts_wider_than_a_peak(shifts, L, is_complex, nonneg):
 
 @variants
 def test_off_grid(L, is_complex, nonneg):
-    atoms = line if is_complex else lambda v: np.exp(-0.5 * ((np.arange(-70, 70)[:, None] - v) / 3) ** 2)
+    atoms = (
+        line
+        if is_complex
+        else lambda v: np.exp(-0.5 * ((np.arange(-70, 70)[:, None] - v) / 3) ** 2)
+    )
     y, x = observe(atoms(np.array([-21.0, 14.6])), L, is_complex, nonneg)
     result = recover(atoms(GRID), y, nonneg=nonneg, mismatch=OffGrid(atoms, GRID))
     assert_allclose(result.parameters, [-21, 14.6], atol=0.1)

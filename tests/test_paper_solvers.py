@@ -52,9 +52,13 @@ def assert_close(estimate, expected, tolerance=1e-4):
     [(tls_focuss, tls_as_printed, None), *[(sd_focuss, sd_as_printed, L) for L in (None, 3, 50)]],
 )
 def test_fast_path_follows_the_printed_algorithm(fast, printed, L, p, rho, is_complex, m, n):
-    q = simulate(m, n, 3, sigma_y=0.08, sigma_A=0.08 * rho, n_vectors=L, complex_valued=is_complex, seed=m)
+    q = simulate(
+        m, n, 3, sigma_y=0.08, sigma_A=0.08 * rho, n_vectors=L, complex_valued=is_complex, seed=m
+    )
     seen, gamma = [], paper_gamma(0.08, p)
-    result = fast(q.A, q.y, sigma_y=0.08, sigma_A=0.08 * rho, p=p, max_iter=60, callback=seen.append)
+    result = fast(
+        q.A, q.y, sigma_y=0.08, sigma_A=0.08 * rho, p=p, max_iter=60, callback=seen.append
+    )
     for steps in {1, 2, min(5, len(seen))}:
         assert_close(seen[steps - 1], printed(q.A, q.y, gamma, p, rho, max_iter=steps))
     assert_close(result.x, printed(q.A, q.y, gamma, p, rho, max_iter=60))
@@ -134,7 +138,9 @@ def test_no_collapse_goes_unreported(p):
     assert collapsed >= 10
 
 
-@pytest.mark.parametrize("solve", [partial(sd_focuss, sigma_y=0.14), partial(tls_focuss, sigma_y=0.5)])
+@pytest.mark.parametrize(
+    "solve", [partial(sd_focuss, sigma_y=0.14), partial(tls_focuss, sigma_y=0.5)]
+)
 def test_the_start_survives_a_coherent_dictionary(solve):
     rng = np.random.default_rng(0)
     position, angle = rng.uniform(-0.7, 0.7, (48, 2)), np.radians(np.arange(0, 360, 2))

@@ -42,9 +42,20 @@ def test_uncertainties_match_the_errors():
     assert_allclose(np.mean([r.noise_std for r in results]), 2**0.5 * draws[0].sigma_y, rtol=0.1)
 
 
-@pytest.mark.parametrize(("L", "is_complex"), [(None, False), (None, True), (4, True), (500, False)])
+@pytest.mark.parametrize(
+    ("L", "is_complex"), [(None, False), (None, True), (4, True), (500, False)]
+)
 def test_error_bars_of_a_clear_problem_are_those_of_least_squares(L, is_complex):
-    q = simulate(200, 50, 3, sigma_A=0, amplitudes="sign" if L else [3, -1, 0.5], n_vectors=L, complex_valued=is_complex, seed=0)
+    q = simulate(
+        200,
+        50,
+        3,
+        sigma_A=0,
+        amplitudes="sign" if L else [3, -1, 0.5],
+        n_vectors=L,
+        complex_valued=is_complex,
+        seed=0,
+    )
     result, C = recover(q.A, q.y), q.A[:, q.support]
     expected = q.sigma_y * np.sqrt(np.linalg.inv(C.conj().T @ C).diagonal().real)
     assert_allclose(result.x_std[q.support].reshape(3, -1).mean(axis=1), expected, rtol=0.15)
@@ -126,7 +137,9 @@ def test_separate_vectors_for_any_number_of_workers():
 
 def partial_dct(n, m, s):
     rng, x = np.random.default_rng(0), np.zeros(n)
-    A = pylops.Restriction(n, np.sort(rng.choice(n, m, replace=False))) @ pylops.signalprocessing.DCT(n)
+    A = pylops.Restriction(
+        n, np.sort(rng.choice(n, m, replace=False))
+    ) @ pylops.signalprocessing.DCT(n)
     x[rng.choice(n, s, replace=False)] = rng.choice([-1, 1], s)
     return A, A @ x + 0.002 * rng.normal(size=m), x
 
@@ -169,7 +182,9 @@ def test_a_dense_problem_with_many_nonzeros(given):
 
 def test_deconvolution_with_overlapping_columns():
     rng, x, t = np.random.default_rng(0), np.zeros(4000), np.arange(-12, 13) / 2.5
-    x[np.arange(20, 3980, 40) + rng.integers(0, 15, 99)] = rng.uniform(1, 2, 99) * rng.choice([-1, 1], 99)
+    x[np.arange(20, 3980, 40) + rng.integers(0, 15, 99)] = rng.uniform(1, 2, 99) * rng.choice(
+        [-1, 1], 99
+    )
     A = pylops.signalprocessing.Convolve1D(4000, (1 - t**2) * np.exp(-(t**2) / 2), offset=12)
     result = recover(A, A @ x + 0.01 * rng.normal(size=4000))
     assert error(result.x, x) < 0.05 and len(result.support) < 110
@@ -183,3 +198,28 @@ def test_very_many_vectors_need_no_square_of_their_number(solve, options):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert error(result.x, q.x) < 0.1 and peak < 8 * 10000**2 / 10
+
+
+def test_the_perturbation_of_many_vectors_stays_thin():
+    q = simulate(n=300, snr_db=30, n_vectors=200, seed=0)
+    result = sd_focuss(q.A, q.y, sigma_y=q.sigma_y, gamma=1)
+    X, R = result.x, result.residual
+    assert result.perturbation.left.shape[1] <= len(result.support) < 200
+    assert_allclose(
+        result.perturbation.toarray(), R @ np.linalg.solve(np.eye(200) + X.T @ X, X.T), atol=1e-9
+    )
+
+
+def test_a_minor_component_is_not_lost_to_the_errors_of_a_major_one():
+    """Peak heights are 30% off, so a decoy that shares tall peaks explains more than the minor."""
+    hits = 0
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        lines = gaussian_filter1d(
+            np.eye(1000)[:, rng.choice(np.arange(10, 990, 12), 80, False)], 2, axis=0
+        )
+        heights = rng.exponential(size=(80, 60)) * (rng.random((80, 60)) < 0.1)
+        y = lines @ (heights[:, 0] * rng.lognormal(0, 0.3, 80) + 0.08 * heights[:, 1])
+        result = recover(lines @ heights, y + 2e-4 * rng.normal(size=1000), nonneg=True, sparsity=2)
+        hits += result.support.tolist() == [0, 1]
+    assert hits >= 7

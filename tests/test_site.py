@@ -95,7 +95,7 @@ def sound(tmp_path_factory):
     (project / "nbs/4_experiments/results").mkdir(parents=True)
     (project / "nbs/4_experiments/results/snr.csv").write_text("snr\n10\n")
     (project / "nbs/5_reference").mkdir()
-    shutil.copy(ROOT / "nbs/5_reference/12_bibliography.ipynb", project / "nbs/5_reference")
+    shutil.copy(ROOT / "nbs/5_reference/17_bibliography.ipynb", project / "nbs/5_reference")
     run = build(project)
     assert run.returncode == 0, run.stderr
     assert "Quarto" in run.stdout and "Pandoc" in run.stdout

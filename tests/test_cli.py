@@ -1,0 +1,44 @@
+"""The installed command."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from matplotlib.image import imread
+
+from sparse_tls_focus._cli import main
+
+
+def test_demo_prints_the_truth_and_saves_a_figure(tmp_path):
+    (tmp_path / "demo.png").write_text("mine")
+    command = Path(sys.executable).with_name("sparse-tls-focus")
+    run = subprocess.run(
+        [command, "demo"], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    lines = [line.split() for line in run.stdout.splitlines() if line.startswith("x[")]
+    assert len(lines) == 4 and all(abs(float(a) - float(b)) < 0.15 for _, a, b, *_ in lines)
+    assert (tmp_path / "demo.png").read_text() == "mine" and imread(
+        tmp_path / "demo-2.png"
+    ).std() > 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("", "required"),
+        ("demo --out missing/figure.png", "missing"),
+        ("demo --out figure.xyz", "xyz"),
+        ("reproduce snr", "--out"),
+        ("reproduce figure9 --out .", "figure9"),
+        ("reproduce --trials 0 --out .", "trials"),
+        ("reproduce --jobs 0 --out .", "n_jobs"),
+        ("reproduce --seed -5 --out .", "seed"),
+        ("benchmark measured --data nowhere", "nowhere"),
+    ],
+)
+def test_a_mistake_is_one_line(arguments, cause, capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    assert main(arguments.split()) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line and not list(tmp_path.iterdir())
