@@ -11,11 +11,11 @@ from scipy.special import expit
 from ._dictionary import Array, Dense, Index, abs2, energy, row_norms, scatter
 from ._evidence import GROWTH, Model, Support
 from ._search import Posterior, restore, search, unused
-from ._seeds import greedy, is_clear, rough_g, rough_score, smooth_seeds
-from ._woodbury import ridge
+from ._seeds import greedy, is_clear, is_easy, rough_g, rough_score, smooth_seeds
+from ._woodbury import IterativeRidge, ridge
 
 # %% auto #0
-__all__ = ['WorkingSet', 'compete', 'stage', 'stagewise', 'infer']
+__all__ = ['WorkingSet', 'compete', 'stage', 'stagewise', 'crowded_start', 'from_both_ends', 'infer']
 
 # %% ../nbs/3_beyond/04_large.ipynb #e75547c2
 class WorkingSet:
@@ -107,15 +107,44 @@ def stagewise(model: Model, start: Support = ()) -> Posterior:
     history = [cost for cost in history if cost < np.inf]
     return Posterior(np.sort(fit.S), on, on[:, None] * mean, var, history, finished, null)
 
+# %% ../nbs/3_beyond/04_large.ipynb #6a931a70
+def crowded_start(model: Model) -> Support:
+    """The strongest columns of a rough FOCUSS solution, for a problem with many non-zeros."""
+    (m, n), scale = model.A.shape, model.A.scale
+    size, X, unit = np.full(n, n**-0.5), None, m**-0.5
+    for p, steps in [(1.0, 12), (0.5, 18)]:
+        for _ in range(steps):
+            w, alpha = scale * size ** (1 - p / 2) + 1e-100, 0.1 * unit ** (2 - p)
+            X = IterativeRidge(model.A.A, w, alpha, None, 1e-2).step(model.Y, X)
+            size = row_norms(np.maximum(X, 0) if model.nonneg else X) * model.A.A.norms + 1e-9
+    order = np.argsort(-size, kind="stable")[: model.sparsity or m // 2]
+    return tuple(order[size[order] > 0.1 * unit].tolist())
+
+
+def from_both_ends(model: Model) -> Posterior:
+    """Grow a support from nothing. Unless it is clear, also prune one from many columns."""
+    grown = stagewise(model)
+    left = energy(WorkingSet(model, grown.support).R)
+    if is_easy(model, len(grown.support), 1 - left):
+        return grown
+    pruned = stagewise(model, crowded_start(model))
+    return min(grown, pruned, key=lambda found: min(found.history, default=np.inf))
+
 # %% ../nbs/3_beyond/04_large.ipynb #915f9859
 def infer(model: Model, previous: Posterior | None = None) -> Posterior:
     """The posterior over supports, by the route that suits the size of the problem."""
     m, n = model.A.shape
     few, known = min(64, 2**21 // n), () if previous is None else tuple(previous.support.tolist())
+
+    def walk(starts: list[Support], detours: int, widest: int) -> Posterior:
+        found = search(model, starts, detours, widest)
+        outgrown = not found.converged and len(found.support) > widest
+        return stagewise(model, tuple(found.support.tolist())) if outgrown else found
+
     if m * n > 2**22 or not model.A.A.exact_norms or (model.sparsity or 0) > 128:
-        found = stagewise(model, known)
-        small = len(found.support) <= few
-        return search(model, [tuple(found.support.tolist())], detours=2) if small else found
+        found = stagewise(model, known) if previous else from_both_ends(model)
+        S = tuple(found.support.tolist())
+        return walk([S], 2, len(S) + 8) if len(S) <= few else found
 
     seeds = greedy(model, model.sparsity or few + 1)
     clear = bool(seeds) and is_clear(model, max(seeds, key=seeds.__getitem__))
@@ -125,4 +154,4 @@ def infer(model: Model, previous: Posterior | None = None) -> Posterior:
     if len(best) > few:
         return stagewise(model, best)
     starts = [*seeds, known] if previous else list(seeds)
-    return search(model, [S for S in starts if len(S) <= few], detours=2 if clear else 40)
+    return walk([S for S in starts if len(S) <= few], 2 if clear else 40, few + 32)

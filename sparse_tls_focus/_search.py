@@ -75,7 +75,10 @@ def unused(model: Model, support: Any) -> Array:
 
 # %% ../nbs/3_beyond/02_search.ipynb #775a33fc
 def best_first(
-    seeds: dict[Support, float], expand: Callable[[Support], dict[Support, float]], detours: int
+    seeds: dict[Support, float],
+    expand: Callable[[Support], dict[Support, float]],
+    detours: int,
+    widest: float = math.inf,
 ) -> tuple[dict[Support, float], list[float], bool]:
     """The scores seen, minus the best after each expansion, and whether the search finished."""
     scores, history, climbed = dict(seeds), list[float](), -math.inf
@@ -90,6 +93,8 @@ def best_first(
             scores[T], best = score, max(best, score)
             heapq.heappush(queue, (-score, T))
         history.append(-best)
+        if len(S) > widest:
+            return scores, history, False
     return scores, history, len(history) < 1000
 
 # %% ../nbs/3_beyond/02_search.ipynb #69f9ca85
@@ -139,7 +144,7 @@ def in_units_of_A(model: Model, batch: Scored) -> Scored:
     )
 
 # %% ../nbs/3_beyond/02_search.ipynb #93b1c00a
-def search(model: Model, seeds: list[Support], detours: int) -> Posterior:
+def search(model: Model, seeds: list[Support], detours: int, widest: float = math.inf) -> Posterior:
     """Search from the seeds, and average over the supports seen."""
     batches: list[Scored] = []
     g: dict[Support, float] = {}
@@ -158,6 +163,6 @@ def search(model: Model, seeds: list[Support], detours: int) -> Posterior:
         z[S] = near.z
         return score(near.best())
 
-    scores, history, finished = best_first(score(seeds), expand, detours)
+    scores, history, finished = best_first(score(seeds), expand, detours, widest)
     best = max(z, key=scores.__getitem__)
     return Posterior(np.array(best, np.intp), *average(model, batches), history, finished, z[best])

@@ -18,8 +18,8 @@ from ._evidence import RATE, Model, Support
 from ._woodbury import ridge
 
 # %% auto #0
-__all__ = ['Seeds', 'rough_g', 'rough_score', 'best_prefixes', 'greedy', 'is_clear', 'focuss_orders', 'propagation_orders',
-           'smooth_seeds']
+__all__ = ['Seeds', 'rough_g', 'rough_score', 'best_prefixes', 'greedy', 'is_easy', 'is_clear', 'focuss_orders',
+           'propagation_orders', 'smooth_seeds']
 
 # %% ../nbs/3_beyond/03_seeds.ipynb #81a2a31b
 Seeds = dict[Support, float]
@@ -67,14 +67,19 @@ def greedy(model: Model, most: int) -> Seeds:
     return best_prefixes(model, order, np.array(rss))
 
 # %% ../nbs/3_beyond/03_seeds.ipynb #9f04f5d2
+def is_easy(model: Model, k: int, explained: float = 1.0) -> bool:
+    """Whether k columns are few for this many rows, and explain most of the data."""
+    m, n = model.A.shape
+    return k > 0 and 2 * k * math.log(n) <= 0.6 * m and explained > 0.7
+
+
 def is_clear(model: Model, S: Support) -> bool:
     """Whether a support leaves little room for a very different one."""
-    m, n = model.A.shape
-    if not S or 2 * len(S) * math.log(n) > 0.6 * m:
+    if not is_easy(model, len(S)):
         return False
     G, b = np.array([model.A.gram_row(j) for j in S]), model.b[list(S)]
     explained = np.vdot(b, np.linalg.solve(G[:, S] + 1e-10 * np.eye(len(S)), b)).real
-    return bool(explained > 0.7 and np.count_nonzero(abs2(G) > 0.5) <= len(S))
+    return bool(is_easy(model, len(S), explained) and np.count_nonzero(abs2(G) > 0.5) <= len(S))
 
 # %% ../nbs/3_beyond/03_seeds.ipynb #4ed9511a
 def focuss_orders(model: Model) -> list[Array]:

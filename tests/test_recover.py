@@ -14,6 +14,9 @@ from scipy.optimize import nnls
 from scipy.sparse.linalg import aslinearoperator
 
 from sparse_tls_focus import focuss, recover, sd_focuss, simulate, tls_focuss
+from sparse_tls_focus._dictionary import Dense
+from sparse_tls_focus._evidence import Model, UnitColumns
+from sparse_tls_focus._search import search
 
 
 def error(estimate, truth):
@@ -161,6 +164,29 @@ def test_a_pylops_operator_is_never_made_dense(solve, options):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert error(result.x, x) < 0.02 and peak < 8 * 8192 * 2048 / 10
+
+
+@pytest.mark.parametrize("given", [False, True])
+@pytest.mark.parametrize("phase", [1, 1j])
+def test_an_operator_with_too_many_nonzeros_for_greedy_growth(phase, given):
+    A, y, x = partial_dct(16384, 2048, 320)
+    y = y + (phase - 1) * (A @ np.where(np.arange(len(x)) % 2, x, 0))
+    x = np.where(np.arange(len(x)) % 2, phase * x, x)
+    assert error(recover(A, y, sparsity=320 if given else None).x, x) < 0.02
+
+
+def test_pure_noise_through_a_large_operator_gives_nothing():
+    A, y, _ = partial_dct(16384, 2048, 0)
+    assert len(recover(A, y).support) == 0
+
+
+def test_the_search_gives_up_on_a_support_that_keeps_growing():
+    q = simulate(100, 200, 20, snr_db=40, amplitudes="sign", seed=0)
+    model = Model(UnitColumns(Dense(q.A)), q.y[:, None] / np.linalg.norm(q.y), L=1, n=200)
+    start = [tuple(q.support[:12].tolist())]
+    assert_array_equal(search(model, start, 2).support, q.support)
+    capped = search(model, start, 2, widest=14)
+    assert len(capped.support) == 15 and not capped.converged
 
 
 @pytest.mark.parametrize("nonneg", [False, True])
