@@ -143,9 +143,10 @@ def distinct_columns(A: Dictionary) -> Index:
     probe = A.adjoint(np.random.default_rng(0).standard_normal((A.shape[0], 1)))[:, 0]
     order = np.argsort(probe.real + probe.imag)
     fresh = abs(np.diff(probe[order])) > 1e-13 * A.norms[order[1:]]
-    if not fresh.all():  # a second probe rules out chance
-        again = A.adjoint(np.random.default_rng(1).standard_normal((A.shape[0], 1)))[:, 0]
-        fresh |= abs(np.diff(again[order])) > 1e-13 * A.norms[order[1:]]
+    if fresh.all():
+        return np.flatnonzero(A.norms)
+    again = A.adjoint(np.random.default_rng(1).standard_normal((A.shape[0], 1)))[:, 0]
+    fresh |= abs(np.diff(again[order])) > 1e-13 * A.norms[order[1:]]  # this rules out chance
     first = np.sort(np.minimum.reduceat(order, np.flatnonzero(np.append(True, fresh))))
     return np.asarray(first[A.norms[first] > 0])
 

@@ -26,19 +26,22 @@ class _OneThread:
     def pools(self) -> Any:
         from threadpoolctl import ThreadpoolController
 
-        return ThreadpoolController().select(user_api="blas")
+        return ThreadpoolController().select(user_api="blas").lib_controllers
 
     def __enter__(self) -> None:
         with self.lock:
             if self.users == 0:
-                self.limit = self.pools.limit(limits=1)
+                self.before = [(pool, n) for pool in self.pools if (n := pool.num_threads) != 1]
+                for pool, _ in self.before:
+                    pool.set_num_threads(1)
             self.users += 1
 
     def __exit__(self, *error: object) -> None:
         with self.lock:
             self.users -= 1
             if self.users == 0:
-                self.limit.restore_original_limits()
+                for pool, n in self.before:
+                    pool.set_num_threads(n)
 
 
 ONE_THREAD = _OneThread()

@@ -74,8 +74,8 @@ def lanczos(apply: Product, v: Array, rtol: float = 1e-8, size: int = 24) -> Arr
 
 
 def top_eigenvector(apply: Product, v: Array, tol: float = 1e-15) -> Array:
-    """Power steps while each shrinks the change fourfold, and Lanczos otherwise."""
-    change = np.inf
+    """Power steps while each shrinks the change fourfold, else Lanczos. It keeps v's phase."""
+    start, change = v, np.inf
     while True:
         u = apply(v)
         u /= energy(u) ** 0.5
@@ -83,7 +83,9 @@ def top_eigenvector(apply: Product, v: Array, tol: float = 1e-15) -> Array:
         if change * (change / previous if previous < np.inf else 1) < tol:  # the error that is left
             return v
         if not change < previous / 16:
-            return lanczos(apply, v)
+            u = lanczos(apply, v)
+            overlap = np.vdot(u, start)
+            return np.asarray(u * (overlap / abs(overlap)) if overlap else u)
 
 
 class TotalLeastSquares:
@@ -93,9 +95,7 @@ class TotalLeastSquares:
         return energy(A.dot(X))
 
     def step(self, A: Dictionary, X: Array, w: Array, alpha: float) -> Array:
-        u = top_eigenvector(ridge(A, w, alpha).phi, X)
-        overlap = np.vdot(u, X)
-        return np.asarray(u * (overlap / abs(overlap)) if overlap else u)
+        return top_eigenvector(ridge(A, w, alpha).phi, X)
 
 # %% ../nbs/2_derivation/05_tls_focuss.ipynb #967e581a
 COLLAPSE = (
