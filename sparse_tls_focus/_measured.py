@@ -40,8 +40,8 @@ Scores = dict[tuple[str, str], Any]
 Arrays = dict[str, Array]
 
 
-def _spectral_fits(A: Array, y: Array, count: int | None) -> dict[str, Array]:
-    """Every solver on one spectrum, scaled to unit norm. The FOCUSS family gets sigma = 0.01."""
+def _spectral_fits(A: Array, y: Array, count: int | None, sigma: float) -> dict[str, Array]:
+    """Every solver on one spectrum, scaled to unit norm. The FOCUSS family gets `sigma`."""
     A, y = A / np.linalg.norm(A, axis=0), y / np.linalg.norm(y)
     ours = partial(recover, A, y, nonneg=True, sparsity=count)
     fits = {
@@ -50,18 +50,18 @@ def _spectral_fits(A: Array, y: Array, count: int | None) -> dict[str, Array]:
         "recover": ours().x,
         "NNLS": nnls(A, y, maxiter=30 * A.shape[1])[0],
         "LassoCV": lasso_cv(A, y, positive=True),
-        "SD-FOCUSS": sd_focuss(A, y, sigma_y=0.01).x,
-        "TLS-FOCUSS": tls_focuss(A, y, sigma_y=0.01).x,
+        "SD-FOCUSS": np.maximum(sd_focuss(A, y, sigma_y=sigma).x, 0),
+        "TLS-FOCUSS": np.maximum(tls_focuss(A, y, sigma_y=sigma).x, 0),
     }
     return fits if count is None else fits | {"OMP": omp(A, y, sparsity=count).x}
 
 
 def _xrd(A: Array, y: Array, present: Array) -> Scores:
     scores: Scores = {}
-    for name, x in _spectral_fits(A, y, count := int(present.sum())).items():
+    for name, x in _spectral_fits(A, y, count := int(present.sum()), 0.05).items():
         top = np.argsort(-x)[:count]
         scores[name, "found, count given"] = int(present[top[x[top] > 0]].sum())
-    for name, x in _spectral_fits(A, y, None).items():
+    for name, x in _spectral_fits(A, y, None, 0.05).items():
         scores[name, "found"], scores[name, "reported"] = (
             int(present[x != 0].sum()),
             int((x != 0).sum()),
@@ -72,7 +72,7 @@ def _xrd(A: Array, y: Array, present: Array) -> Scores:
 def _raman(A: Array, y: Array, truth: Array) -> Scores:
     fits = {
         name: np.maximum(x, 0) / np.linalg.norm(A, axis=0)
-        for name, x in _spectral_fits(A, y, None).items()
+        for name, x in _spectral_fits(A, y, None, 0.01).items()
     }
     fits["OMP"] = np.maximum(omp(A, y, sparsity=A.shape[1]).x, 0)
     return {
