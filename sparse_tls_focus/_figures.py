@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ._plots import panels
 from ._records import Row, distinct, select
@@ -61,6 +62,16 @@ def _draw(ax: Axes, rows: Sequence[Row], x: str, order: list[str]) -> None:
         ax.fill_between(at, np.where(low > 0, low, mid), high, color=f"C{i}", alpha=0.2, lw=0)
 
 
+def _scale_to(ax: Axes, values: list[float]) -> None:
+    """A logarithmic axis with plain numbers, unless the values are close together."""
+    span = max(values, default=1) / min(values, default=1)
+    if span > 4:
+        ax.set_yscale("log")
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if span < 100 else (1,)))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter(NullFormatter())
+
+
 def plot_experiment(name: str, rows: Sequence[Row], on_screen: bool = True) -> Figure:
     """The figure of one of the paper's experiments."""
     x, columns = LAYOUTS[name]
@@ -88,7 +99,8 @@ def plot_experiment(name: str, rows: Sequence[Row], on_screen: bool = True) -> F
         elif metric in ("success", "exact"):
             ax.set(xlabel=LABELS[x], ylabel=LABELS[metric], ylim=(-0.03, 1.03))
         else:
-            ax.set(xlabel=LABELS[x], ylabel=LABELS[metric], yscale="log" if chosen else "linear")
+            ax.set(xlabel=LABELS[x], ylabel=LABELS[metric])
+            _scale_to(ax, [row["value"] for row in chosen if row["value"] > 0])
     handles, labels = figure.axes[0].get_legend_handles_labels()
     figure.legend(
         handles, labels, loc="outside upper center", ncols=3, frameon=False, fontsize="small"

@@ -76,8 +76,13 @@ class Table:
     """Rows of values that print as aligned text and show as a table in a notebook."""
 
     def __init__(self, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-        cells = [[f"{v:.3g}" if isinstance(v, float) else str(v) for v in row] for row in rows]
-        self.cells = [list(header), *cells]
+        self.cells = [list(header), *([self.text(v) for v in row] for row in rows)]
+
+    @staticmethod
+    def text(v: Any) -> str:
+        if not isinstance(v, float):
+            return str(v)
+        return f"{v:.0f}" if 999 < abs(v) < 1e7 else f"{v:.3g}"
 
     def __repr__(self) -> str:
         widths = [max(map(len, column)) for column in zip(*self.cells, strict=True)]

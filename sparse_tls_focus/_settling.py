@@ -126,6 +126,8 @@ def settle(
     Y, found, rho, base = norm * plain.Y, None, 0.0, plain
     model, _ = revise(plain, replace(known, sigma_A=None), Y[:0], Y, norm, 1.0)
     for count in range(1, 9):
+        if found is not None:
+            found.mean = found.var = np.empty(0)  # the next search needs their memory, not them
         previous, found = found, search(model, found)
         C = chosen(found)
         X = least_squares(weighted(C, base.rows), norm * base.Y, plain.nonneg)
