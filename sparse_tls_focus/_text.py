@@ -149,7 +149,8 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
 def _values(line: str, delimiter: str) -> list[str]:
     """Return the cells of a line, less its labels, if all of them are numbers."""
     cells = [cell for cell in _cells(line, delimiter) if cell]
-    cells = cells[1:] if cells and not is_number(cells[0]) else cells
+    labelled = cells and not is_number(cells[0].rstrip(",;|"))  # "0.5," is no label
+    cells = cells[1:] if labelled else cells
     while cells and cells[-1][0].isalpha() and not re.search(r"[,;|]\d", cells[-1]):
         cells.pop()
     return cells if all(map(is_number, cells)) else []

@@ -40,7 +40,7 @@ def test_intercept_matches_least_squares_on_the_support(wrap, L):
 
 
 @every
-@pytest.mark.filterwarnings("ignore:TLS-FOCUSS collapsed")  # as it may, without the intercept
+@pytest.mark.filterwarnings("ignore:.*TLS-FOCUSS collapsed")  # as it may, without the intercept
 def test_grid_search_over_a_pipeline(kind):
     q = simulate(60, 40, 3, snr_db=25, seed=0)
     pipeline = Pipeline([("scale", StandardScaler()), ("fit", kind())])

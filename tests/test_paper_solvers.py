@@ -18,7 +18,7 @@ from sparse_tls_focus._objective import paper_gamma
 from sparse_tls_focus._sd import sd_as_printed
 from sparse_tls_focus._tls import tls_as_printed
 
-pytestmark = pytest.mark.filterwarnings("ignore:Stopped at max_iter")
+pytestmark = pytest.mark.filterwarnings("ignore:.*Stopped at max_iter")
 SOLVERS = {
     "focuss": partial(focuss, gamma=0.05),
     "tls_focuss": partial(tls_focuss, sigma_y=0.05),
@@ -28,6 +28,8 @@ SOLVERS = {
     "recover": stf.recover,
 }
 every = pytest.mark.parametrize("solve", SOLVERS.values(), ids=SOLVERS)
+# A nearly singular A can collapse TLS-FOCUSS, and the properties hold even so.
+may_collapse = pytest.mark.filterwarnings("ignore:.*TLS-FOCUSS collapsed")
 seeds = st.integers(0, 10**6)
 problems = st.builds(
     simulate,
@@ -67,6 +69,7 @@ def test_fast_path_follows_the_printed_algorithm(fast, printed, L, p, rho, is_co
 
 @pytest.mark.parametrize("name", ["focuss", "tls_focuss", "sd_focuss", "s_tls", "omp", "recover"])
 @given(q=problems, p=st.floats(0.2, 1))
+@may_collapse
 def test_descent(name, q, p):
     history = SOLVERS[name](q.A, q.y, **({"p": p} if "focuss" in name else {})).objective
     assert len(history) and np.all(np.diff(history) <= 1e-7 * abs(history[0]))
@@ -90,6 +93,7 @@ def test_sd_objective_is_the_joint_objective_at_the_reported_perturbation(q, rho
 
 @every
 @given(q=problems, seed=seeds, angle=st.floats(0, 6))
+@may_collapse
 def test_equivariance_to_column_order_and_phase(solve, q, seed, angle):
     order, phase = np.random.default_rng(seed).permutation(len(q.x)), np.exp(1j * angle)
     assert_close(solve(q.A[:, order], phase * q.y).x, phase * solve(q.A, q.y).x[order], 1e-3)
@@ -97,6 +101,7 @@ def test_equivariance_to_column_order_and_phase(solve, q, seed, angle):
 
 @pytest.mark.parametrize("solve", [tls_focuss, sd_focuss, stf.s_tls, stf.recover])
 @given(q=problems, power=st.integers(-12, 12))
+@may_collapse
 def test_equivariance_to_the_unit_of_the_rows(solve, q, power):
     c = 10.0**power
     assert_close(solve(c * q.A, c * q.y, sigma_y=0.05 * c).x, solve(q.A, q.y, sigma_y=0.05).x, 1e-3)

@@ -53,7 +53,8 @@ def test_the_readme_example_runs(capsys):
 
 @pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md"])
 def test_links_lead_somewhere(name):
-    links = re.findall(r"\]\((?!https?:)([^)#]+)", (ROOT / name).read_text())
+    prose = re.sub(r"`[^`\n]+`", "", (ROOT / name).read_text())
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
     assert links and [link for link in links if not (ROOT / link).exists()] == []
 
 

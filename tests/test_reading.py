@@ -224,11 +224,18 @@ finite = {"allow_nan": False, "allow_infinity": False}
     arrays(float, shapes, elements=finite) | arrays(complex, shapes, elements=finite),
     st.sampled_from(",;\t "),
 )
-@pytest.mark.filterwarnings("ignore:line . sums")
 def test_what_numpy_writes_is_read_exactly(values, delimiter):
+    warnings.filterwarnings("ignore", "line . sums")
     stream = io.StringIO()
     np.savetxt(stream, values, delimiter=delimiter)
     assert np.array_equal(read(stream.getvalue(), header=False, row_labels=False).values, values)
+
+
+@pytest.mark.parametrize("mark", [", ", "; ", " | "])
+@pytest.mark.parametrize("first", ["0.5", "2", "(1+2j)"])
+def test_two_columns_with_a_blank_after_the_delimiter(first, mark):
+    table = read(f"{first}{mark}1.25\n-3.5{mark}4.75\n")
+    assert table.values.tolist() == [[complex(first), 1.25], [-3.5, 4.75]]
 
 
 @quick
@@ -238,8 +245,8 @@ def test_what_numpy_writes_is_read_exactly(values, delimiter):
     st.booleans(),
     st.booleans(),
 )
-@pytest.mark.filterwarnings("ignore:line . sums")
 def test_what_pandas_writes_is_read_or_questioned(values, marks, header, index):
+    warnings.filterwarnings("ignore", "line . sums")
     frame = pd.DataFrame(values).add_prefix("c").rename(index="r{}".format)
     text = frame.to_csv(sep=marks[0], decimal=marks[1], header=header, index=index)
     try:
@@ -248,7 +255,8 @@ def test_what_pandas_writes_is_read_or_questioned(values, marks, header, index):
         assert "pass --" in str(error)
     else:
         assert np.array_equal(table.values, values)
-        assert table.names == (tuple(frame.columns) if header else None)
+        like_a_title = marks[0] == " " and index and values.shape[1] == 1  # one word, two columns
+        assert table.names == (tuple(frame.columns) if header and not like_a_title else None)
 
 
 @settings(quick, max_examples=300)
@@ -257,8 +265,8 @@ def test_what_pandas_writes_is_read_or_questioned(values, marks, header, index):
     st.sampled_from([None, True, False]),
     st.sampled_from([None, True, False]),
 )
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_any_text_gives_finite_numbers_or_one_line(pieces, header, row_labels):
+    warnings.simplefilter("ignore", UserWarning)
     try:
         table = read("".join(pieces), header=header, row_labels=row_labels)
     except ValueError as error:
