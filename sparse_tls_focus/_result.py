@@ -136,10 +136,7 @@ class Result:
         body = "".join(f"<tr><td>{row}</td></tr>" for row in rows)
         cut = "; the 15 largest are shown" if len(largest) > 15 else ""
         caption = f"{html.escape(self.message)} {len(largest)} of {len(self.x)} columns used{cut}."
-        return (
-            f"<table><caption>{caption}</caption><thead><tr>{head}</tr></thead>"
-            f"<tbody>{body}</tbody></table>"
-        )
+        return f"<p>{caption}</p><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
