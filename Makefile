@@ -25,8 +25,9 @@ test-wheel: $(VENV)/.dev
 docs: $(VENV)/.dev
 	$(BIN)/python .site/build.py
 
+# In a container the user is often root. The server still listens on loopback, behind a token.
 lab: $(VENV)/.dev
-	$(BIN)/jupyter lab nbs
+	$(BIN)/jupyter lab --allow-root nbs
 
 export: $(VENV)/.dev
 	$(BIN)/ruff format -q .

@@ -124,7 +124,7 @@ def crowded_start(model: Model) -> Support:
 def from_both_ends(model: Model) -> Posterior:
     """Grow a support from nothing. Unless it is clear, also prune one from many columns."""
     grown = stagewise(model)
-    left = energy(WorkingSet(model, grown.support).R)
+    left = 0.0 if model.sparsity else energy(WorkingSet(model, grown.support).R)
     if is_easy(model, len(grown.support), 1 - left):
         return grown
     pruned = stagewise(model, crowded_start(model))
