@@ -70,7 +70,7 @@ def proximal_lasso(A: Dictionary, E: Perturbation, Y: Array, X: Array, gamma: fl
     ahead, momentum, rate = X, 0, 1.0
     for _ in range(2000):
         R = Y - forward(ahead)
-        V = ahead + rate * scale * (A.adjoint(R) + E.right @ (E.left.conj().T @ R))
+        V = ahead + rate * scale * (A.adjoint(R) + E._adjoint(R))
         size = np.maximum(row_norms(V), 1e-300)[:, None]
         new = V * (np.maximum(size - rate * scale * gamma / 2, 0) / size)
         move = energy((new - ahead) * A.norms[:, None])
@@ -153,11 +153,11 @@ def s_tls(
         raise ValueError("S-TLS needs a positive sigma_y or gamma; use focuss for exact data")
     gamma = lasso_gamma(data.A.norms, sigma_y, L) if gamma is None else gamma
     settings, X0 = Settings.check(gamma, 1, tol, max_iter), check_start(data, x0, callback)
-    Y, Q = compress(data.Y)
-    back, X = 1.0 if Q is None else Q.conj().T, np.zeros((n, Y.shape[1]), Y.dtype)
+    Y, back = compress(data.Y)
+    X = np.zeros((n, Y.shape[1]), Y.dtype)
     if not Y.any() or not data.A.norms.any():
         return assemble(data, np.dot(X, back), [], *settings.verdict(0.0))
-    X += 0 if X0 is None else np.dot(X0, 1.0 if Q is None else Q) * (data.A.norms > 0)[:, None]
+    X += 0 if X0 is None else np.dot(X0, np.conj(back).T) * (data.A.norms > 0)[:, None]
     method, history = SynchronousDescent(Y, max(rho, 1e-100)), []
     with threads_for(data.A):
         method.misfit(data.A, X)

@@ -87,6 +87,10 @@ class Model:
         """The largest size of a support."""
         return min(len(self.Y), self.n) if self.sparsity is None else self.sparsity
 
+    def feasible(self, X: Array) -> Array:
+        """X, less any negative entries that the caller has ruled out."""
+        return np.asarray(np.maximum(X, 0)) if self.nonneg else X
+
     def variance(self, estimate: Any) -> Any:
         low, high = (max(self.inflation * bound, 1e-13) for bound in self.noise)
         return np.minimum(np.maximum(estimate, low), high)

@@ -35,9 +35,7 @@ class WorkingSet:
             if isinstance(self.A, Dense):
                 self.H = np.abs(system.phi(np.eye(k)).diagonal()) / (1e-12 * self.scale**2)
         self.g, self.v = rough_g(model, min(k, model.most), energy(self.R))
-        self.z = (
-            abs2(np.maximum(self.X, 0) if model.nonneg else self.X).sum(axis=1) / self.H / self.v
-        )
+        self.z = abs2(model.feasible(self.X)).sum(axis=1) / self.H / self.v
 
     def odds(self, z: Array) -> Array:
         k, g, n = len(self.S), self.g, self.model.n
@@ -47,7 +45,7 @@ class WorkingSet:
     def outside(self) -> tuple[Array, Array]:
         """The correlation of each column with the residual, and its z."""
         c = self.model.A.correlate(self.R)
-        z = abs2(np.maximum(c, 0) if self.model.nonneg else c).sum(axis=1) / self.v
+        z = abs2(self.model.feasible(c)).sum(axis=1) / self.v
         return c, np.where(unused(self.model, self.S), z, -1)
 
     def keep(self, mask: Array) -> WorkingSet:
@@ -101,7 +99,7 @@ def stagewise(model: Model, start: Support = ()) -> Posterior:
     on = on if model.sparsity is None else scatter(np.ones(len(fit.S)), fit.S, model.n)
     spread = np.full(model.n, fit.v / model.L)
     spread[fit.S] *= fit.H
-    c = np.maximum(c, 0) if model.nonneg else c
+    c = model.feasible(c)
     mean, var = restore(model, c * model.A.scale[:, None], spread * model.A.scale**2)
     var = on[:, None] * (var + (1 - on[:, None]) * abs2(mean))
     history = [cost for cost in history if cost < np.inf]
@@ -116,7 +114,7 @@ def crowded_start(model: Model) -> Support:
         for _ in range(steps):
             w, alpha = scale * size ** (1 - p / 2) + 1e-100, 0.1 * unit ** (2 - p)
             X = IterativeRidge(model.A.A, w, alpha, None, 1e-2).step(model.Y, X)
-            size = row_norms(np.maximum(X, 0) if model.nonneg else X) * model.A.A.norms + 1e-9
+            size = row_norms(model.feasible(X)) * model.A.A.norms + 1e-9
     order = np.argsort(-size, kind="stable")[: model.sparsity or m // 2]
     return tuple(order[size[order] > 0.1 * unit].tolist())
 

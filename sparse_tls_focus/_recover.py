@@ -74,7 +74,7 @@ def solve(data: Data, A: UnitColumns, options: Options) -> Recovery:
     given, signal = options.known, energy(X) / L
     if known.measured and known.sigma_A:
         X = _correct(found, A.A, C, X, known.sigma_A)
-        X, found.mean = (np.maximum(V, 0) if options.nonneg else V for V in (X, found.mean))
+        X, found.mean = plain.feasible(X), plain.feasible(found.mean)
     message = "The search for a better support has finished."
     if not found.converged:
         message = f"The search was still improving after {len(found.history)} steps. Give sparsity or sigma_y."
@@ -201,7 +201,6 @@ def recover(
     options = Options(Known(sigma_y, sigma_A, measured), sparsity, bool(nonneg), mismatch)
     with threads_for(data.A):
         unit = unit_columns(data, options)
-        alone = joint or data.vector
-        return announce(
-            solve(data, unit, options) if alone else solve_each(data, unit, options, n_jobs)
-        )
+        if joint or data.vector:
+            return announce(solve(data, unit, options))
+        return announce(solve_each(data, unit, options, n_jobs))

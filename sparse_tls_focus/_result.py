@@ -55,6 +55,9 @@ class Perturbation:
     def __matmul__(self, x: Array) -> Array:
         return np.asarray(self.left @ (self.right.conj().T @ x))
 
+    def _adjoint(self, R: Array) -> Array:
+        return np.asarray(self.right.dot(self.left.conj().T.dot(R)))
+
     def __repr__(self) -> str:
         return f"Perturbation(shape={self.shape}, rank<={self.left.shape[1]})"
 
@@ -182,16 +185,11 @@ class ConvergenceWarning(UserWarning):
 
 
 def assemble(
-    data: Data,
-    X: Array,
-    objective: Sequence[float],
-    converged: bool,
-    message: str,
-    E: Perturbation | None = None,
+    data: Data, X: Array, objective: Sequence[float], converged: bool, message: str
 ) -> Result:
     """The result for an n x L estimate X."""
     m, n = data.A.shape
-    E = Perturbation(np.zeros((m, 0), X.dtype), np.zeros((n, 0), X.dtype)) if E is None else E
+    E = Perturbation(np.zeros((m, 0), X.dtype), np.zeros((n, 0), X.dtype))
     return Result(
         x=data.shaped(X),
         support=np.flatnonzero(X.any(axis=1)),
@@ -205,7 +203,7 @@ def assemble(
     )
 
 
-def side_by_side(data: Data, parts: Sequence[Result], E: Perturbation | None = None) -> Result:
+def side_by_side(data: Data, parts: Sequence[Result]) -> Result:
     """One result from a separate result for each vector. Their objectives add."""
     total = np.zeros(max(part.n_iter for part in parts))
     for part in parts:
@@ -216,7 +214,7 @@ def side_by_side(data: Data, parts: Sequence[Result], E: Perturbation | None = N
     if failed:
         message += f" {len(failed)} failed, first vector {failed[0]}: {parts[failed[0]].message}"
     X = np.column_stack([part.x for part in parts])
-    return assemble(data, X, total.tolist(), not failed, message, E)
+    return assemble(data, X, total.tolist(), not failed, message)
 
 
 def announce(result: R) -> R:

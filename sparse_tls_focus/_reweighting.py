@@ -179,12 +179,12 @@ def check_start(data: Data, x0: Any, callback: Any) -> Array | None:
     return X0.reshape(shape)
 
 
-def compress(Y: Array) -> tuple[Array, Array | None]:
-    """Y Q and Q, with Q an orthonormal basis for the rows of Y; or Y and None if L <= m."""
+def compress(Y: Array) -> tuple[Array, Any]:
+    """Y Q, and the `back` for which np.dot(X, back) undoes that: Q^H, or 1 if L <= m."""
     if Y.shape[1] <= Y.shape[0]:
-        return Y, None
+        return Y, 1.0
     Q, R = np.linalg.qr(Y.conj().T)
-    return np.ascontiguousarray(R.conj().T), Q
+    return np.ascontiguousarray(R.conj().T), Q.conj().T
 
 
 def descend(
@@ -196,20 +196,17 @@ def descend(
     callback: Callable[[Array], object] | None,
 ) -> tuple[Array, list[float], bool, str]:
     """Start, run and judge a variant that iterates on X itself."""
-    X0, (Y, Q) = check_start(data, x0, callback), compress(data.Y)
-    X0 = X0 if X0 is None or Q is None else X0 @ Q
-
-    def restore(X: Array) -> Array:
-        return X if Q is None else np.asarray(X @ Q.conj().T)
+    X0, (Y, back) = check_start(data, x0, callback), compress(data.Y)
+    X0 = None if X0 is None else np.dot(X0, np.conj(back).T)
 
     def watch(active: Index, X: Array) -> None:
         if callback is not None:
-            callback(data.shaped(restore(scatter(X, active, len(start)))))
+            callback(data.shaped(np.dot(scatter(X, active, len(start)), back)))
 
     with threads_for(data.A):
         start = starting_point(data.A, Y, X0, sigma_y * np.sqrt(data.Y.shape[1] / Y.shape[1]))
         X, history, step = reweight(data.A, start, method_for(Y), settings, energy(Y) ** 0.5, watch)
-    return restore(X), history, *settings.verdict(step)
+    return np.dot(X, back), history, *settings.verdict(step)
 
 # %% ../nbs/2_derivation/04_focuss.ipynb #12529602
 @dataclass

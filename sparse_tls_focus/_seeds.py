@@ -52,7 +52,7 @@ def greedy(model: Model, most: int) -> Seeds:
     order, rss, idle = list[int](), [1.0], 0
     luck = 1 + math.log(n) / model.h + 2 * math.sqrt(math.log(n) / model.h / 2)
     for k in range(len(V)):
-        gain = abs2(np.maximum(c, 0) if model.nonneg else c).sum(axis=1) / np.maximum(s, 1e-10)
+        gain = abs2(model.feasible(c)).sum(axis=1) / np.maximum(s, 1e-10)
         gain[s < 1e-10] = -1
         j = int(gain.argmax())
         if gain[j] < 0 or (model.sparsity is None and (idle == 3 or rss[-1] < 1e-13)):
@@ -90,7 +90,7 @@ def focuss_orders(model: Model) -> list[Array]:
     for p, alpha in [(1.0, 0.003), (0.5, 0.001)]:
         for _ in range(12):
             X = ridge(A, scale * size ** (1 - p / 2), alpha, rtol=1e-6).step(model.Y, X)
-            size = row_norms(np.maximum(X, 0) if model.nonneg else X) / scale + 1e-9
+            size = row_norms(model.feasible(X)) / scale + 1e-9
         found.append(np.bincount(live, size, model.A.shape[1]))
     return found
 

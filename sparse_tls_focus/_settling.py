@@ -81,12 +81,11 @@ def prepare(data: Data, A: UnitColumns, options: Options) -> tuple[Model, Known,
         turn = np.exp(0.5j * np.angle(np.sum(Y * Y)))
         if energy((Y / turn).imag) < 1e-26 * energy(Y):
             Y, phase = np.ascontiguousarray((Y / turn).real), turn
-    Y, Q = (Y, None) if options.nonneg else compress(Y)
+    Y, back = (Y, 1.0) if options.nonneg else compress(Y)
     norm, n = math.sqrt(energy(Y)), A.shape[1]
-    back = norm * phase * (1.0 if Q is None else Q.conj().T)
     sparsity = options.sparsity and min(options.sparsity, n - len(A.dead))
     model = Model(A, Y / norm, data.Y.shape[1], n, sparsity=sparsity, nonneg=options.nonneg)
-    return replace(model, back=back, spread=norm**2), known, norm
+    return replace(model, back=norm * phase * back, spread=norm**2), known, norm
 
 # %% ../nbs/3_beyond/06_settling.ipynb #84ec5a4a
 def least_squares(C: Dictionary, Y: Array, nonneg: bool) -> Array:

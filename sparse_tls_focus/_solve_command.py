@@ -177,18 +177,14 @@ def solver_options(args: argparse.Namespace) -> dict[str, Any]:
 def summary(result: Result) -> str:
     """Return the support and its coefficients as aligned text."""
     support, n = result.support, len(result.x)
-    X = result.x.reshape(n, -1)[support]
-    numbers = {"x": X[:, 0]} if X.shape[1] == 1 else {"row norm": np.linalg.norm(X, axis=1)}
-    if hasattr(result, "x_std") and X.shape[1] == 1:
-        numbers["std"] = result.x_std.ravel()[support]
-    if hasattr(result, "inclusion"):
-        numbers["inclusion"] = result.inclusion.reshape(n, -1)[support].max(axis=1)
+    numbers = {name.removesuffix(" of x"): values for name, values in result._table().items()}
     columns = [["index", *map(str, support)]]
     if result.labels is not None:
         columns.append(["label", *(result.labels[k] for k in support)])
     columns += [[name, *(f"{v:.6g}" for v in values)] for name, values in numbers.items()]
-    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
-    rows = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)] if len(support) else []
+    widths = [max(map(len, column)) for column in columns]
+    lines = zip(*columns, strict=True) if len(support) else ()
+    rows = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
     residual = np.linalg.norm(result.residual)
     status = f"{len(support)} of {n} columns used (indices from 0); residual norm {residual:.3g}."
     return "\n".join([result.message, status, *rows])

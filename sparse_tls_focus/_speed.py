@@ -116,11 +116,8 @@ def _dense(m: int, n: int, s: int, count: int, seed: int) -> list[Row]:
     from threadpoolctl import ThreadpoolController
 
     setting, case = {"m": m, "n": n, "s": s, "amplitudes": "sign"}, f"{m}x{n}"
-    pilot, *problems = (draw(setting, seed, t) for t in range(count + 1))
-    problems = [
-        replace(q, A=q.A.copy(), y=q.y.copy()) for q in problems
-    ]  # some peers need to write
-    pilot = replace(pilot, A=pilot.A.copy(), y=pilot.y.copy())
+    draws = (draw(setting, seed, t) for t in range(count + 1))
+    pilot, *problems = (replace(q, A=q.A.copy(), y=q.y.copy()) for q in draws)  # some peers write
     fits, controller = _contenders(pilot), ThreadpoolController()
     with threadpool_limits(1):
         race(case, fits, [pilot])  # the warm-up

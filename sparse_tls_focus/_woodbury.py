@@ -95,7 +95,7 @@ class TallRidge:
 
     def step(self, Y: Array, guess: Array | None = None) -> Array:
         B, E = self.A.adjoint(Y), self.E
-        return self.solve(B if E is None else B + E.right.dot(E.left.conj().T.dot(Y)))
+        return self.solve(B if E is None else B + E._adjoint(Y))
 
     def phi(self, V: Array) -> Array:
         return self.alpha * self.solve(V)
@@ -169,7 +169,7 @@ class IterativeRidge:
         self.C, self.CH = lambda Q: A.dot(W * Q), lambda R: W * A.adjoint(R)
         if E is not None:
             self.C = lambda Q: A.dot(W * Q) + E @ (W * Q)
-            self.CH = lambda R: W * (A.adjoint(R) + E.right @ (E.left.conj().T @ R))
+            self.CH = lambda R: W * (A.adjoint(R) + E._adjoint(R))
 
     def inverse(self, B: Array, guess: Array | None = None) -> Array:
         first, second = (self.CH, self.C) if self.wide else (self.C, self.CH)
