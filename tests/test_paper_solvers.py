@@ -17,11 +17,13 @@ from scipy.sparse.linalg import aslinearoperator
 
 import sparse_tls_focus as stf
 from sparse_tls_focus import ConvergenceWarning, focuss, sd_focuss, simulate, tls_focuss
+from sparse_tls_focus._core.dictionary import Dense
 from sparse_tls_focus._paper import small_steps, working_set
 from sparse_tls_focus._paper.eigenvector import lanczos, top_eigenvector
 from sparse_tls_focus._paper.model import gaussian
 from sparse_tls_focus._paper.objective import paper_gamma
 from sparse_tls_focus._paper.sd import sd_as_printed
+from sparse_tls_focus._paper.start import minimum_norm
 from sparse_tls_focus._paper.tls import tls_as_printed
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Stopped at max_iter")
@@ -327,6 +329,17 @@ def test_the_start_survives_a_coherent_dictionary(solve):
     for cell in range(10, 170, 20):
         y = A[:, cell] * np.exp(0.14j * rng.normal(size=48))
         assert abs(abs(solve(A, y).x).argmax() - cell) <= 2
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize(("condition", "damped"), [(3, False), (200, False), (1e4, True)])
+def test_the_start_is_damped_only_if_ill_conditioned(condition, damped, is_complex, path):
+    rng = np.random.default_rng(0)
+    U, _, VH = np.linalg.svd(gaussian(rng, (11, 19), is_complex), full_matrices=False)
+    A, Y = U * np.geomspace(1, condition, 11) @ VH, gaussian(rng, (11, 2), is_complex)
+    delta = damped * 0.1**2 * 2 * (np.linalg.norm(A) / np.linalg.norm(Y)) ** 2
+    expected = A.conj().T @ np.linalg.solve(A @ A.conj().T + delta * np.eye(11), Y)
+    assert_close(minimum_norm(Dense(A), Y, 0.1), expected, 1e-9)
 
 
 def test_a_huge_penalty_converges_to_zero():

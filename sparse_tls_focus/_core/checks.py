@@ -29,12 +29,12 @@ from sparse_tls_focus._core.pairing import (
 __all__ = ['check_number', 'check_count', 'check_choice', 'memory_limit', 'check_memory', 'check_array', 'check_adjoint',
            'check_weights', 'Data', 'check_data']
 
-# %% ../../nbs/6_internals/02_checks.ipynb #8bee077c
+# %% ../../nbs/6_internals/02_checks.ipynb #3e37f6d2
 def check_number(name: str, value: Any, *, positive: bool = False, most: float = math.inf) -> float:
     """A finite real number that is at least zero (above zero if `positive`) and at most `most`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if not isinstance(value, numbers.Real) or not math.isfinite(value):
+    if not isinstance(value, float | numbers.Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be one finite real number, got {value!r}")
     number = float(value)
     if number < 0 or (positive and number == 0) or number > most:
@@ -80,7 +80,7 @@ def check_memory(what: str, entries: float) -> None:
             f"machine is {memory_limit() / 1e9:,.1f} GB"
         )
 
-# %% ../../nbs/6_internals/02_checks.ipynb #f72f6264
+# %% ../../nbs/6_internals/02_checks.ipynb #eff841bc
 def _from_objects(name: str, array: Array) -> Array:
     def number(item: Any) -> complex:
         if array.ndim and (item is None or type(item).__name__ == "NAType"):
@@ -144,8 +144,7 @@ def check_array(name: str, value: Any, weights: Array | None = None) -> Array:
 
 def _finite(name: str, array: Array, weights: Array | None) -> Array:
     array = _fill(name, array, weights)
-    with np.errstate(all="ignore"):
-        _check_values(name, array, float(np.linalg.norm(array)))
+    _check_values(name, array, abs(np.vdot(array, array)) ** 0.5)  # vdot overflows in silence
     return array
 
 # %% ../../nbs/6_internals/02_checks.ipynb #a38ee9c8

@@ -111,7 +111,7 @@ class Dictionary(ABC):
     @abstractmethod
     def _squared_norms(self) -> Array: ...
 
-# %% ../../nbs/6_internals/01_dictionary.ipynb #58b60650
+# %% ../../nbs/6_internals/01_dictionary.ipynb #bdfcd68b
 class _Stored(Dictionary):
     def __init__(self, matrix: Any) -> None:
         self.matrix, self.shape = matrix, matrix.shape
@@ -140,8 +140,10 @@ class Dense(_Stored):
         return part
 
     def prepend(self, column: Array, scale: float) -> Dictionary:
-        joined = Dense(np.hstack([column, self.matrix if scale == 1 else scale * self.matrix]))
-        joined.norms = np.append(np.linalg.norm(column), scale * self.norms)
+        joined = Dense(
+            np.concatenate([column, self.matrix if scale == 1 else scale * self.matrix], 1)
+        )
+        joined.norms = np.concatenate([[energy(column) ** 0.5], scale * self.norms])
         return joined
 
     def _squared_norms(self) -> Array:

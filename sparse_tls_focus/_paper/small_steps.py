@@ -12,40 +12,50 @@ from .._core.dictionary import Array, Index
 
 # %% auto #0
 __all__ = ['dots', 'add', 'scaled', 'adjoint', 'pick', 'inner', 'identity', 'lower_gram', 'cholesky', 'divide', 'perturbation',
-           'wide_system', 'tall_system', 'power_steps', 'survivors', 'sizes', 'small_steps']
+           'aligned', 'wide_system', 'tall_system', 'shortest', 'power_steps', 'survivors', 'sizes', 'small_steps']
 
-# %% ../../nbs/6_internals/15_small_steps.ipynb #d5d57995
+# %% ../../nbs/6_internals/15_small_steps.ipynb #d4985139
 @compiled
 def dots(P: Array, Q: Array) -> Array:
     """P Q^H."""
-    out = np.zeros((len(P), len(Q)), P.dtype)
+    out, last = np.zeros((len(P), len(Q)), P.dtype), len(Q) - 1
     for i in range(len(P)):
-        for j in range(len(Q)):
-            total = out[i, j]
+        for j in range(0, len(Q), 4):
+            k, n, u = min(j + 1, last), min(j + 2, last), min(j + 3, last)
+            a = b = c = d = out[i, j]
             for t in range(P.shape[1]):
-                total += P[i, t] * Q[j, t].conjugate()
-            out[i, j] = total
+                a, b = a + P[i, t] * Q[j, t].conjugate(), b + P[i, t] * Q[k, t].conjugate()
+                c, d = c + P[i, t] * Q[n, t].conjugate(), d + P[i, t] * Q[u, t].conjugate()
+            out[i, j], out[i, k], out[i, n], out[i, u] = a, b, c, d
     return out
 
 
 @compiled
 def add(M: Array, scale: float, P: Array, Q: Array) -> Array:
-    """M + scale P Q, in place."""
+    """M + scale P Q, in place, on the columns that M and Q share."""
+    width, fours = min(M.shape[1], Q.shape[1]), len(Q) // 4 * 4
     for i in range(len(P)):
-        for j in range(len(Q)):
-            coefficient = scale * P[i, j]
-            for t in range(Q.shape[1]):
-                M[i, t] += coefficient * Q[j, t]
+        for j in range(0, fours, 4):
+            a, b, c, d = P[i, j], P[i, j + 1], P[i, j + 2], P[i, j + 3]
+            for t in range(width):
+                M[i, t] += scale * (
+                    a * Q[j, t] + b * Q[j + 1, t] + c * Q[j + 2, t] + d * Q[j + 3, t]
+                )
+        for j in range(fours, len(Q)):
+            a = scale * P[i, j]
+            for t in range(width):
+                M[i, t] += a * Q[j, t]
     return M
 
-# %% ../../nbs/6_internals/15_small_steps.ipynb #eff5e435
+# %% ../../nbs/6_internals/15_small_steps.ipynb #71138073
 @compiled
-def scaled(M: Array, w: Array) -> Array:
-    """M diag(w)."""
-    out = np.empty(M.shape, M.dtype)
+def scaled(M: Array, w: Array, out: Array) -> Array:
+    """M diag(w), written to `out`. Any further columns there become zero."""
     for i in range(len(M)):
         for j in range(len(w)):
             out[i, j] = M[i, j] * w[j]
+        for j in range(len(w), out.shape[1]):
+            out[i, j] = 0
     return out
 
 
@@ -105,10 +115,11 @@ def lower_gram(C: Array) -> Array:
             out[i, v], out[j, v], out[k, v], out[n, v] = e, f, g, h
     return out
 
-# %% ../../nbs/6_internals/15_small_steps.ipynb #80beef1f
+# %% ../../nbs/6_internals/15_small_steps.ipynb #388ce30a
 @compiled
 def cholesky(M: Array) -> bool:
     """Factor M in place. False if it is singular to rounding error."""
+    last = len(M) - 1
     for j in range(len(M)):
         pivot = M[j, j].real
         for t in range(j):
@@ -117,12 +128,13 @@ def cholesky(M: Array) -> bool:
             return False
         scale = 1 / np.sqrt(pivot)
         M[j, j] = scale
-        for below in range(len(M) - j - 1):
-            i = j + 1 + below
-            total = M[i, j]
+        for i in range(j + 1, len(M), 4):
+            k, n, u = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+            a, b, c, d = M[i, j], M[k, j], M[n, j], M[u, j]
             for t in range(j):
-                total -= M[i, t] * M[j, t].conjugate()
-            M[i, j] = total * scale
+                x = M[j, t].conjugate()
+                a, b, c, d = a - M[i, t] * x, b - M[k, t] * x, c - M[n, t] * x, d - M[u, t] * x
+            M[i, j], M[k, j], M[n, j], M[u, j] = a * scale, b * scale, c * scale, d * scale
     return True
 
 # %% ../../nbs/6_internals/15_small_steps.ipynb #c523a02c
@@ -154,11 +166,20 @@ def perturbation(RH: Array, XH: Array, rho: float) -> tuple[Array, Array, bool]:
         return adjoint(divide(R, M)), XH, sound
     return dots(X, R), divide(identity(M), M), sound
 
-# %% ../../nbs/6_internals/15_small_steps.ipynb #5fb32776
+# %% ../../nbs/6_internals/15_small_steps.ipynb #d2b4bec5
+@compiled
+def aligned(M: Array) -> Array:
+    """Room for M, in rows that are widened to start on a cache line."""
+    width = (M.shape[1] + 15) // 16 * 16
+    memory = np.empty(len(M) * width + 8, M.dtype)
+    start = -np.intp(memory.ctypes.data) % 64 // M.itemsize
+    return memory[start : start + len(M) * width].reshape((len(M), width))
+
+
 @compiled
 def wide_system(A: Array, UH: Array, VH: Array, w: Array, alpha: float) -> tuple[Array, Array]:
     """C C^H + alpha I, and C = (A + U V^H) W."""
-    C = add(scaled(A, w), 1.0, adjoint(UH), scaled(VH, w))
+    C = add(scaled(A, w, aligned(A)), 1.0, adjoint(UH), scaled(VH, w, VH.copy()))
     M = lower_gram(C)
     for i in range(len(M)):
         M[i, i] += alpha
@@ -176,15 +197,30 @@ def tall_system(
         M[i, i] += alpha / (w[i] * w[i])
     return M, add(dots(YH, AH), 1.0, dots(YH, UH), VH)
 
-# %% ../../nbs/6_internals/15_small_steps.ipynb #83680a5a
+# %% ../../nbs/6_internals/15_small_steps.ipynb #6668ee03
+@compiled
+def shortest(A: Array, YH: Array, XH: Array) -> bool:
+    """Add the shortest solution for a wide A to XH, if A is surely well conditioned."""
+    M, C = wide_system(A, YH[:0], XH[:0], np.ones(A.shape[1]), 0.0)
+    lowered, margin = M.copy(), 0.0
+    for i in range(len(M)):
+        margin += 1e-6 * len(M) * M[i, i].real
+    for i in range(len(M)):
+        lowered[i, i] -= margin
+    if not (cholesky(lowered) and cholesky(M)):
+        return False
+    add(XH, 1.0, divide(YH.copy(), M), C)
+    return True
+
+# %% ../../nbs/6_internals/15_small_steps.ipynb #8bd223dd
 @compiled
 def power_steps(zH: Array, root: Array, C: Array, w: Array, wide: bool) -> tuple[Array, bool]:
     """The top eigenvector of Phi to about eight digits, and whether it was reached."""
     previous = 0.0
     for count in range(24):
         if wide:
-            qH = scaled(zH, w)
-            uH = scaled(add(qH, -1.0, divide(dots(qH, C), root), C), w)
+            qH = scaled(zH, w, zH.copy())
+            uH = scaled(add(qH, -1.0, divide(dots(qH, C), root), C), w, qH)
         else:
             uH = divide(zH.copy(), root)
         scale, change = 1 / np.sqrt(inner(uH, uH)), 0.0
@@ -220,7 +256,7 @@ def sizes(XH: Array) -> Array:
         out[i] = np.sqrt(out[i])
     return out
 
-# %% ../../nbs/6_internals/15_small_steps.ipynb #375338f3
+# %% ../../nbs/6_internals/15_small_steps.ipynb #741c5cf3
 @compiled
 def small_steps(
     A: Array,
@@ -269,7 +305,8 @@ def small_steps(
             if not sound:
                 break
         elif wide:
-            new = scaled(add(np.zeros(XH.shape, XH.dtype), 1.0, divide(YH.copy(), M), C), w)
+            new = add(np.zeros(XH.shape, XH.dtype), 1.0, divide(YH.copy(), M), C)
+            new = scaled(new, w, new)
         else:
             new = divide(C, M)
 

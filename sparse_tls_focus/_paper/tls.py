@@ -72,7 +72,7 @@ def collapsed(B: Dictionary, z: Array) -> bool:
     share = abs(z[:, 0]) * B.norms
     return bool(share[0] <= 1e-3 * share.max() or energy(B.dot(z)) > 4 * share[0] ** 2)
 
-# %% ../../nbs/2_derivation/05_tls_focuss.ipynb #40735237
+# %% ../../nbs/2_derivation/05_tls_focuss.ipynb #fe08341a
 COLLAPSE = (
     "TLS-FOCUSS collapsed: the penalty drove z[0] towards zero, so x = z[1:] / z[0] blew up, and "
     "the x returned is only the start. This happens when the columns of A are short or nearly "
@@ -86,9 +86,9 @@ def _solve_one(
     start = starting_point(data.A, data.Y, X0, sigma_y)
     if not start.any():
         return assemble(data, start, [], *settings.verdict(0.0))
-    B, z = data.A.prepend(-data.Y, 1 / rho), np.vstack([[1], rho * start])
+    B, z = data.A.prepend(-data.Y, 1 / rho), np.concatenate([[[1]], rho * start])
     z /= energy(z) ** 0.5
-    now = WorkingSet(B, np.zeros_like(data.Y), z, settings, signal=B.norms[0] * abs(z[0, 0]))
+    now = WorkingSet(B, 0 * data.Y, z, settings, signal=B.norms[0] * abs(z[0, 0]))
 
     def watch() -> None:
         if (z := now.whole())[0, 0]:
@@ -99,7 +99,7 @@ def _solve_one(
         return assemble(data, start, history, False, COLLAPSE)
     return assemble(data, z[1:] / (rho * z[0]), history, *settings.verdict(now.step))
 
-# %% ../../nbs/2_derivation/05_tls_focuss.ipynb #18ac8ec7
+# %% ../../nbs/2_derivation/05_tls_focuss.ipynb #80bcf08b
 def tls_focuss(
     A: Any,
     y: Any,
@@ -156,7 +156,8 @@ def tls_focuss(
     X0, L = check_start(data, x0, callback), data.Y.shape[1]
     parts = []
     for i in range(L):
-        one, start = replace(data, Y=data.Y[:, [i]]), None if X0 is None else X0[:, [i]]
+        one = data if L == 1 else replace(data, Y=data.Y[:, [i]])
+        start = None if X0 is None else X0[:, [i]]
         with threads_for(data.A):
             parts.append(_solve_one(one, start, sigma_y, rho, settings, callback))
     result = parts[0] if L == 1 else side_by_side(data, parts)

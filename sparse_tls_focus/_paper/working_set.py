@@ -21,23 +21,35 @@ from .small_steps import small_steps
 from .woodbury import weights
 
 # %% auto #0
-__all__ = ['hopeless', 'is_small', 'WorkingSet']
+__all__ = ['hopeless', 'is_small', 'for_compiled', 'WorkingSet']
 
-# %% ../../nbs/6_internals/14_working_set.ipynb #3227070b
+# %% ../../nbs/6_internals/14_working_set.ipynb #80d04237
 def hopeless(norms: Array, signal: float, alpha: float, p: float) -> Array:
     """For each column, the size below which its entry is dropped."""
     power, whole = 1 / max(1 - p, 0.1), signal / norms
     must_shrink = np.minimum(alpha / (norms * signal), 1) ** power
-    return np.asarray(np.clip(must_shrink, 1e-4 ** max(2, power) * whole, 1e-6 * whole))
+    return np.asarray(
+        np.minimum(np.maximum(must_shrink, 1e-4 ** max(2, power) * whole), 1e-6 * whole)
+    )
 
-# %% ../../nbs/6_internals/14_working_set.ipynb #f1ec2b51
+# %% ../../nbs/6_internals/14_working_set.ipynb #f70be634
 def is_small(A: Dense, X: Array) -> bool:
     """Whether a step is small, by a count of the bytes that its products read."""
     (m, k), L = A.shape, X.shape[1]
     work = (min(m, k) + 16 * L) * m * k + 16 * L * L * (m + k)
     return bool(m <= 512 and work * X.itemsize <= 2**28)
 
-# %% ../../nbs/6_internals/14_working_set.ipynb #4fb40f73
+
+def for_compiled(A: Dictionary, Y: Array) -> tuple[Array, Array] | None:
+    """A and Y^H in the one form that the compiled code takes, if a step with them is small."""
+    if not (isinstance(A, Dense) and is_small(A, Y)):
+        return None
+    matrix = A.matrix
+    if matrix.dtype != Y.dtype or not matrix.flags.carray:
+        matrix = np.array(matrix, Y.dtype, order="C")
+    return matrix, np.array(Y.T.conj(), order="C")
+
+# %% ../../nbs/6_internals/14_working_set.ipynb #1b62c27f
 class WorkingSet:
     """An iterate X for the data Y, on the columns `active` of the dictionary."""
 
@@ -49,7 +61,7 @@ class WorkingSet:
         self.n, self.alpha, self.step = len(X), settings.p * settings.gamma / 2, np.inf
         norms = np.where(A.norms > 0, A.norms, 1)
         floor = hopeless(norms, signal or 1, self.alpha, settings.p)
-        self.limits, keep = np.array([floor, signal / norms]), np.flatnonzero(X.any(axis=1))
+        self.limits, keep = np.array([floor, signal / norms]), row_norms(X).nonzero()[0]
         self._move(keep, X[keep])
 
     def _move(self, keep: Index, X: Array) -> None:
@@ -73,15 +85,12 @@ class WorkingSet:
     def hurry(self, shortcut: tuple[float, bool] | None, steps: int) -> list[float]:
         """Take up to `steps` compiled steps if they suit, and return the objective after each."""
         A, X, s = self.A, self.X, self.settings
-        if not (shortcut and self.alpha and isinstance(A, Dense) and is_small(A, X)):
+        if not (shortcut and self.alpha and (given := for_compiled(A, self.Y))):
             return []
-        matrix, YH = (np.require(M, X.dtype, ["C", "W", "A"]) for M in (A.matrix, self.Y.T.conj()))
         XH, history = np.array(X.T.conj(), order="C"), np.empty(min(steps, 200))
-        count, step = small_steps(
-            matrix, YH, XH, self.limits, shortcut, (s.gamma, s.p, s.tol), history
-        )
+        count, step = small_steps(*given, XH, self.limits, shortcut, (s.gamma, s.p, s.tol), history)
         if count:
-            self.step, keep = step, np.flatnonzero(XH.any(axis=0))
+            self.step, keep = step, row_norms(XH.T).nonzero()[0]
             self._move(keep, XH.T.conj().take(keep, axis=0))
         return list(history[:count].tolist())
 
