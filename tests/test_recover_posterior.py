@@ -1,7 +1,6 @@
 """The probabilities, against a sum over all supports and against how often they come true."""
 
 from itertools import product
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -53,11 +52,11 @@ def enumerated(A, Y, groups, variances, nonneg=False):
 
 
 def averaged(A, Y, groups, **options):
-    """The same from `recover`, averaged over streams of random numbers."""
+    """The same from `recover`, averaged over the streams of random numbers of nudged data."""
     found = []
-    for rng in map(np.random.default_rng, range(20)):
-        with mock.patch("numpy.random.default_rng", return_value=rng):
-            r = recover(A, Y, groups=groups, noise="white", sigma_A=0, **options)
+    for rng in map(np.random.default_rng, range(100)):
+        nudged = Y + 1e-3 * rng.normal(size=Y.shape)
+        r = recover(A, nudged, groups=groups, noise="white", sigma_A=0, **options)
         found.append([r.inclusion, r.x_mean, r.x_std])
     return [np.mean(part, axis=0) for part in zip(*found, strict=True)]
 

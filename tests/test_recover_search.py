@@ -14,7 +14,6 @@ from sparse_tls_focus._recover.evidence import SHAPE, Level
 from sparse_tls_focus._recover.fitting import Fit
 from sparse_tls_focus._recover.inference import climb, directions
 from sparse_tls_focus._recover.large import Stage, compete
-from sparse_tls_focus._recover.noise import completed
 from sparse_tls_focus._recover.parameters import noise_variance
 from sparse_tls_focus._recover.problem import Known, Problem, Whitened
 from sparse_tls_focus._recover.search import Chain, first_scales
@@ -86,7 +85,7 @@ def test_the_signal_is_reduced_to_its_directions_unless_a_faint_one_is_left(
 def test_the_completed_residual_has_the_noise_that_the_fit_absorbed(is_complex):
     A, x, e = clear(m=20, L=2, is_complex=is_complex)
     fit = Fit(white(A, A @ x + e), S)
-    R, hat = completed(fit)[0], A[:, S] @ np.linalg.pinv(A[:, S])
+    R, hat = fit.completed[0], A[:, S] @ np.linalg.pinv(A[:, S])
     assert_allclose(R @ R.conj().T, fit.R @ fit.R.conj().T + 2 * fit.v * hat, atol=1e-9)
 
 
@@ -114,7 +113,7 @@ def test_counts_keep_the_prior_of_the_amplitudes_in_the_callers_units():
 
 def test_a_climb_ends_at_the_level_that_sigma_a_implies():
     A, x, e = clear(L=1)
-    fit, _ = climb(Fit(white(A, A @ x + 0.01 * e, None, 0.02), S[:0]))
+    fit, _ = climb(white(A, A @ x + 0.01 * e, None, 0.02))
     assert_allclose(fit.white.level.low, 0.02**2 * np.sum(x**2), 0.01)
 
 

@@ -11,7 +11,7 @@ from functools import cache, cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
 # %% auto #0
-__all__ = ['F', 'OPTIONS', 'compiled', 'inner']
+__all__ = ['F', 'OPTIONS', 'compiled', 'in_place', 'inner']
 
 # %% ../../nbs/6_internals/04_compiled.ipynb #6216f72b
 F = TypeVar("F", bound=Callable[..., Any])
@@ -21,8 +21,8 @@ OPTIONS: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "
 
 
 class _Lazy:
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.python = function
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        self.python, self.options = function, OPTIONS | options
         update_wrapper(self, function)
 
     @cached_property
@@ -31,9 +31,9 @@ class _Lazy:
 
         _announce_compiling()
         try:
-            return numba.njit(self.python, cache=True, **OPTIONS)
+            return numba.njit(self.python, cache=True, **self.options)
         except RuntimeError:  # no source file, as in a notebook, or no folder to write to
-            return numba.njit(self.python, **OPTIONS)
+            return numba.njit(self.python, **self.options)
 
     @property
     def _numba_type_(self) -> Any:  # how Numba sees this object in another compiled function
@@ -54,10 +54,15 @@ class _Inner(_Lazy):
         import numba
 
         bare: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-        return numba.njit(self.python, **bare, **OPTIONS)
+        return numba.njit(self.python, forceinline=True, **bare, **OPTIONS)
 
     def __call__(self, *arguments: Any) -> Any:
         return self.python(*arguments)
+
+
+def in_place(function: F) -> F:
+    """A compiled function that works in the arrays it is given, and may not allocate."""
+    return cast(F, _Lazy(function, _nrt=False, no_cfunc_wrapper=True))
 
 
 def inner(function: F) -> F:

@@ -37,10 +37,9 @@ from sparse_tls_focus._core.dictionary import (
 )
 from .problem import FEATURES, Known, Problem, times
 from sparse_tls_focus._recover.rows import (
-    lies_in,
+    RowSpace,
     local_relations,
     repeated_rows,
-    row_space,
     splines,
 )
 from .space import Groups
@@ -119,9 +118,10 @@ def diagonal(parts: Sequence[Dictionary]) -> Dictionary:
 # %% ../../nbs/6_internals/68_arguments.ipynb #1a1b71d3
 def check_baseline(baseline: Any, data: Data) -> Array:
     """The baseline's columns, less those that the others explain on the rows in use."""
-    m, used = len(data.Y), np.ones(len(data.Y)) if data.weights is None else data.weights > 0
+    m = len(data.Y)
     if baseline is None:
         return np.zeros((m, 0))
+    used = np.ones(m) if data.weights is None else data.weights > 0
     if np.isscalar(baseline):
         check_choice("baseline", baseline, ("constant", "smooth"))
         B = np.ones((m, 1)) if baseline == "constant" else splines(m)
@@ -203,24 +203,21 @@ def real_rows(A: Dictionary) -> Dictionary:
 
 def picking(weights: Array) -> Any:
     """The sparse matrix that leaves out the rows of weight zero, and scales the others."""
+    if (weights == 1).all():
+        return None
     keep = np.flatnonzero(weights)
     parts = np.sqrt(weights[keep]), keep, np.arange(len(keep) + 1)
-    return (
-        None if (weights == 1).all() else sparse.csr_array(parts, shape=(len(keep), len(weights)))
-    )
+    return sparse.csr_array(parts, shape=(len(keep), len(weights)))
 
 
 def starting_weights(bands: list[Data], known: Known) -> tuple[Array, Array]:
     """The caller's weights, and those that start the bands at one level whatever their units."""
     given = [np.ones(len(band.Y)) if band.weights is None else band.weights for band in bands]
-    levels = [
-        np.mean(w[:, None] * abs2(band.Y)) or 1.0 for w, band in zip(given, bands, strict=True)
-    ]
     if len(bands) == 1 or known.sigma_y or known.sigma_A:
-        levels = [1.0] * len(bands)
-    return np.concatenate(given), np.concatenate(
-        [w / v for w, v in zip(given, levels, strict=True)]
-    )
+        return (weights := np.concatenate(given)), weights
+    pairs = zip(given, bands, strict=True)
+    even = [w / (np.mean(w[:, None] * abs2(band.Y)) or 1.0) for w, band in pairs]
+    return np.concatenate(given), np.concatenate(even)
 
 # %% ../../nbs/6_internals/68_arguments.ipynb #8d7b5a1c
 class Setup:
@@ -242,13 +239,14 @@ class Setup:
         self.bands, self.banded, self.known, self.noise = bands, banded, known, noise
         models, self.listed = check_models(mismatch), isinstance(mismatch, list | tuple)
         baselines = for_each_band("baseline", baseline, len(bands)) if banded else [baseline]
-        B = block_diag(*(check_baseline(*pair) for pair in zip(baselines, bands, strict=True)))
-        A, Y = diagonal([band.A for band in bands]), np.vstack([band.Y for band in bands])
+        blocks = [check_baseline(*pair) for pair in zip(baselines, bands, strict=True)]
+        B = block_diag(*blocks) if len(blocks) > 1 else blocks[0]
+        A, Y = diagonal([band.A for band in bands]), np.concatenate([band.Y for band in bands])
         self.Y = Y = Y.astype(np.result_type(Y, B), copy=False)
         self.weights, weights = starting_weights(bands, known)
-        band = np.repeat(np.arange(len(bands)), [len(band.Y) for band in bands])
+        band = np.arange(len(bands)).repeat([len(band.Y) for band in bands])
         label = check_groups(groups, bands[0])
-        partition = Groups.of(np.tile(label, len(bands)), int(np.bincount(label).max()))
+        partition = Groups.of(np.concatenate([label] * len(bands)), int(np.bincount(label).max()))
         if sparsity is not None:
             most = min(np.count_nonzero(weights) - B.shape[1], len(partition))
             sparsity = check_count("sparsity", sparsity, least=0, most=int(most))
@@ -278,19 +276,22 @@ class Setup:
         return repeated_rows(self.template.A, self.row_weights > 0)
 
     @cached_property
-    def span(self) -> Array | None:
-        return row_space(times(self.template.weigh, self.template.A))
+    def span(self) -> RowSpace:
+        return RowSpace(times(self.template.weigh, self.template.A))
 
     def alone(self) -> Setup:
         """A copy with a Gram cache of its own, which a worker may fill."""
         twin = copy.copy(self)
-        twin.repeats, twin.span = self.repeats, self.span
+        twin.span = self.span
         twin.template = replace(self.template, shared={})
         return twin
 
     def idle_rows(self, Y: Array) -> Array:
         """A mask of the rows that only repeat another, or that say 0 = 0."""
-        A, (again, first), idle = self.template.A, self.repeats, np.array(~Y.any(axis=1))
+        A, first_vector = self.template.A, set(Y[:, 0].tolist())
+        if len(first_vector - {0}) == len(Y):  # no value is repeated, or zero
+            return np.zeros(len(Y), bool)
+        (again, first), idle = self.repeats, np.array(~Y.any(axis=1))
         if idle.any() and not idle.all():
             idle &= ~A.dot(np.cos(np.arange(A.shape[1])[:, None] ** 2.0)).any(axis=1)
         idle &= not idle.all() and self.template.B is None
@@ -309,8 +310,11 @@ class Setup:
         if (idle := self.idle_rows(Y)).any():
             weights = weights * ~idle
             problem = replace(problem, weigh=picking(weights), shared={})
-        span = row_space(times(problem.weigh, problem.A)) if idle.any() else self.span
-        if not lies_in(span, problem.weighted(Y)):
-            span = local_relations(times(problem.weigh, problem.A), problem.weighted(Y))
         band = None if self.band is None else self.band[weights > 0]
-        return replace(problem, Y=Y, band=band, span=span), phase
+        return replace(problem, Y=Y, band=band), phase
+
+    def span_of(self, problem: Problem) -> Array | None:
+        """A basis for the weighted rows, if they are dependent in A and in y alike."""
+        A, Y = times(problem.weigh, problem.A), problem.weighted(problem.Y)
+        span = self.span if problem.weigh is self.template.weigh else RowSpace(A)
+        return span.basis if span.holds(Y) else local_relations(A, Y)

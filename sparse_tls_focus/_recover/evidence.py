@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import gammaln
@@ -55,13 +56,13 @@ def evidence_given(g: float, xi: Array, t2: Array, rss: float, level: Level) -> 
 # %% ../../nbs/3_beyond/01_evidence.ipynb #226ff711
 def evidence(xi: Array, t2: Array, rss: float, level: Level) -> tuple[float, float]:
     """ln p(y | S), and the most probable g."""
-    g, half, total = 1e30, level.half, level.m * level.L
+    g, half, rate, total = 1e30, level.half, level.rate, level.m * level.L
     for _ in range(6):
         left = 1 / (1 + g * xi)
-        nu = level.L * (len(xi) - float(left.sum()))
-        v = level.clip((rss + float(t2 @ left**2)) / max(total - nu, 0.5))
-        g = (half * g * g * float(t2 @ (xi * left**2)) / v + level.rate) / (half * nu + SHAPE)
-    prior = SHAPE * math.log(level.rate / g) - level.rate / g - math.lgamma(SHAPE)
+        nu, missed = level.L * g * float(xi.dot(left)), t2 * left * left
+        v = level.clip((rss + math.fsum(missed)) / max(total - nu, 0.5))
+        g = (half * g * g * float(xi.dot(missed)) / v + rate) / (half * nu + SHAPE)
+    prior = SHAPE * math.log(rate / g) - rate / g - math.lgamma(SHAPE)
     width = math.log(2 * math.pi / (half * nu * max(1 - nu / total, 0) + SHAPE)) / 2
     return evidence_given(g, xi, t2, rss, level) + (prior + width if len(xi) else 0), g
 
@@ -73,10 +74,11 @@ def log_choose(n: int, k: Array) -> Array:
     return np.asarray(gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1))
 
 
+@lru_cache(8)
 def size_prior(n: int, most: int, sparsity: int | None) -> Array:
     """ln p(S) for supports of 0 to `most` + 1 among n candidates. The last is ruled out."""
     k = np.arange(most + 1)
     prior = k * math.log(GROWTH) - log_choose(n, k)
     if sparsity is not None:
         prior = -STEEP * abs(k - sparsity)  # a slope, so that a search can climb to the size
-    return np.append(prior, -np.inf)
+    return np.concatenate([prior, [-np.inf]])

@@ -81,7 +81,9 @@ class Fit:
             self.theta = self.parameters.theta
             self.C = Dense(problem.family.columns(self.S, self.theta))
         self.whitened = white.dictionary(self.C)
-        self.amplitudes = least_squares(self.whitened, white.Y, problem.nonneg)
+        self.amplitudes = self.free = self.solve(white.Y)
+        if problem.nonneg and (self.free < 0).any():
+            self.amplitudes = least_squares(self.whitened, white.Y, True)
         self.X = white.restore(self.amplitudes)
         self.signal = self.C.dot(self.X)
         self.baseline = white.baseline(problem.Y - self.signal)
@@ -90,29 +92,43 @@ class Fit:
     @cached_property
     def units(self) -> Array:
         """The norms of the columns as given, in proportion to which the amplitudes are expected."""
-        given, seen = (np.where(C.norms > 0, C.norms, 1.0) for C in (self.C, self.whitened))
-        if (
-            "counts" not in self.white.noise.charges
-            or not isinstance(self.whitened, Dense)
-            or not len(seen)
-        ):
+        seen = self.whitened.norms + (self.whitened.norms == 0)
+        grows = "counts" in self.white.noise.charges and isinstance(self.whitened, Dense)
+        if not (grows and len(seen)):
             return np.asarray(seen)
+        given = self.C.norms + (self.C.norms == 0)
         return np.asarray(given * np.median(seen / given))
+
+    @cached_property
+    def svd(self) -> tuple[Array, Array, Array] | None:
+        """U, the singular values and V of the whitened columns, unless they are too many to form."""
+        if not isinstance(self.whitened, Dense):
+            return None
+        U, singular, VH = np.linalg.svd(self.whitened.matrix / self.units, full_matrices=False)
+        return U, singular, VH.conj().T
+
+    def solve(self, Y: Array) -> Array:
+        """The least squares fit of whitened data, with any sign."""
+        if self.svd is not None and 0 < len(self.S) <= len(Y):
+            U, singular, V = self.svd
+            if singular[-1] > 1e-8 * max(singular[0], 1):
+                return np.asarray(V / singular @ (U.conj().T @ Y) / self.units[:, None])
+        return least_squares(self.whitened, Y, False)
 
     @cached_property
     def spectrum(self) -> tuple[Array, Array, float, Array | None]:
         """The eigenvalues of G_S, the parts of Y along them, what is left, and the eigenvectors."""
         C, Y, k = self.whitened, self.white.Y, len(self.S)
-        if not isinstance(C, Dense):  # too many columns to form: count them as orthogonal
+        if self.svd is None:  # count the columns as orthogonal
             return (
                 np.ones(k),
                 self.amplitudes * C.norms[:, None],
                 energy(Y - C.dot(self.amplitudes)),
                 None,
             )
-        U, singular, VH = np.linalg.svd(C.matrix / self.units, full_matrices=False)
+        U, singular, V = self.svd
         T = U.conj().T @ Y
-        return singular**2, T, energy(Y - U @ T), VH.conj().T
+        return singular**2, T, energy(Y - U @ T), V
 
     @cached_property
     def score(self) -> float:
@@ -125,8 +141,9 @@ class Fit:
             score = evidence_across(white, xi, T, rss, level)
         score += level.h * white.log_det - sum(white.noise.charges.values())
         if white.problem.nonneg and len(xi) and isinstance(self.whitened, Dense):
-            free = self.X if self.X.all() else least_squares(self.whitened, white.Y, False)
-            score += (log_ndtr(free / np.sqrt(self.variance + 1e-300)) + math.log(2)).sum()
+            score += (
+                log_ndtr(white.restore(self.free) / np.sqrt(self.variance + 1e-300)) + math.log(2)
+            ).sum()
         return float(score + white.problem.sizes[len(self.support)] - (p.charge if p else 0))
 
     @cached_property
@@ -148,3 +165,20 @@ class Fit:
             pull = white.restore(p.pull)
             variance += abs((pull.conj() * np.tensordot(p.covariance, pull, 1)).sum(axis=0))
         return np.asarray(variance)
+
+    @cached_property
+    def completed(self) -> tuple[Array, Level]:
+        """The residual, with more vectors that stand for the noise which the fit has absorbed."""
+        white, problem, level = self.white, self.white.problem, self.white.level
+        R, basis = white.noise.vectors(problem.weighted(self.R)), []
+        if self.svd is not None and isinstance(self.C, Dense):
+            _, singular, V = self.svd
+            C = self.C.matrix if white.Z is None else self.C.matrix - white.baseline(self.C.matrix)
+            basis.append((C / self.units @ (V / np.maximum(singular, 1e-10)))[:, singular > 1e-10])
+        if problem.B is not None:
+            basis.append(problem.B @ np.linalg.inv(white.T))
+        if not 0 < sum(part.shape[1] for part in basis) < len(R):
+            return R, level
+        absorbed = [math.sqrt(self.v * level.L) * problem.weighted(part) for part in basis]
+        rows = len(R) if problem.span is None else problem.span.shape[1]
+        return np.concatenate([R, *absorbed], axis=1), replace(level, m=rows)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core.checks import check_array, check_choice
-from .._core.dictionary import Array, energy
+from .._core.dictionary import Array, Dense, energy
 from .._core.result import MisfitWarning, Recovery, announce, side_by_side
 from .._core.threads import check_jobs, in_parallel, threads_for
 from .arguments import Setup, check_bands, check_known, has_bands
@@ -22,13 +22,14 @@ from .inference import NOTHING, infer
 from .misfit import misfit
 from .noise import vector_levels
 from .problem import Problem, Whitened
+from .rows import DEPENDENT, ECHO, echo
 from .space import Posterior
 from .summary import summarise
 
 # %% auto #0
-__all__ = ['nothing', 'solve', 'solve_each', 'recover']
+__all__ = ['nothing', 'may_be_dependent', 'solve', 'solve_each', 'recover']
 
-# %% ../../nbs/6_internals/70_front_door.ipynb #6e45c6c8
+# %% ../../nbs/6_internals/70_front_door.ipynb #a7095ef4
 def nothing(problem: Problem) -> tuple[Fit, Posterior]:
     fit = Fit(
         Whitened(problem), NOTHING, np.zeros(len(problem.family.std)) if problem.family else None
@@ -38,14 +39,33 @@ def nothing(problem: Problem) -> tuple[Fit, Posterior]:
     return fit, Posterior(NOTHING, *zeros, NOTHING[None], np.zeros(0))
 
 
+def may_be_dependent(fit: Fit) -> bool:
+    """Whether the residual is what dependent rows would leave: none, or one like the columns."""
+    white, columns = fit.white, fit.white.space().A
+    R = white.Y - fit.whitened.dot(fit.free)
+    if fit.svd is None or energy(R) <= DEPENDENT * energy(white.Y):
+        return True
+    return echo(columns.A, columns.scale, fit.svd[0], R) > ECHO
+
+
 def solve(setup: Setup, Y: Array, vector: bool) -> tuple[Recovery, str]:
     """One support for all vectors in Y, and what the residual shows."""
     problem, unit = setup.problem(Y)
-    silent = not Y.any() or energy(Whitened(problem).Y) <= Y.shape[1] * problem.level.low
-    if silent or problem.sparsity == 0 or not problem.A.norms.any():
+    (m, n), Y = problem.A.shape, problem.weighted(problem.Y)
+    costly = isinstance(problem.A, Dense) and m * n * min(m, n) > 2**22 and not problem.family
+    if not costly and (span := setup.span_of(problem)) is not None:
+        problem = replace(problem, span=span)
+    left = Y if problem.B is None or not Y.any() else Whitened(problem).Y
+    if (
+        energy(left) <= Y.shape[1] * problem.level.low
+        or problem.sparsity == 0
+        or not problem.A.norms.any()
+    ):
         result = summarise(setup, *nothing(problem), unit, vector)
         return replace(result, message="Nothing to fit: x = 0."), ""
     fit, found = infer(problem)
+    if costly and may_be_dependent(fit) and (span := setup.span_of(problem)) is not None:
+        fit, found = infer(problem := replace(problem, span=span))
     for _ in range(3):
         if (levels := vector_levels(fit)) is None:
             break

@@ -21,31 +21,37 @@ from .whitening import TOLL, correlated, robust
 from ..mismatch._family import Family
 
 # %% auto #0
-__all__ = ['NOTHING', 'GENTLE', 'climb', 'first_fit', 'conclude', 'with_mismatch', 'is_swallowed', 'directions', 'within',
+__all__ = ['NOTHING', 'GENTLE', 'climb', 'other_starts', 'conclude', 'with_mismatch', 'is_swallowed', 'directions', 'within',
            'infer']
 
 # %% ../../nbs/3_beyond/11_inference.ipynb #152387bc
 NOTHING = np.zeros(0, np.intp)
 
 
-def climb(fit: Fit) -> tuple[Fit, Search]:
+def climb(white: Whitened, rival: Fit | None = None) -> tuple[Fit, Search]:
     """Search briefly and settle the noise in turn. Return the best fit, and its search."""
-    seen: list[tuple[Fit, Search]] = []
+    search = Search(white.space(), NOTHING)
+    seen = [(fit := Fit(white, search.found.support), search)]
     while len(seen) < ROUNDS:
-        search = Search(fit.white.space(), fit.support)
-        seen.append((Fit(fit.white, search.found.support), search))
-        fit = settle(seen[-1][0], bold=len(seen) == 1)
-        if fit is seen[-1][0] or (len(seen) > 1 and fit.score < seen[-2][0].score + 1):
+        settled = settle(fit, bold=len(seen) == 1)
+        if settled is fit or (len(seen) > 1 and settled.score < seen[-2][0].score + 1):
             break
-    if fit.white.problem.known.sigma_A:  # the first search did not know the level yet
+        known = rival and settled.white.noise.charges.keys() <= rival.white.noise.charges.keys()
+        if rival and known and settled.score < rival.score + 1:
+            break
+        search = Search(settled.white.space(), settled.support)
+        same = np.array_equal(search.found.support, settled.support)
+        seen.append((fit := settled if same else Fit(settled.white, search.found.support), search))
+        if same:
+            break
+    if white.problem.known.sigma_A:  # the first search did not know the level yet
         seen = seen[-1:]
     return seen[0] if len(seen) == 1 else max(seen, key=lambda pair: pair[0].score)
 
 # %% ../../nbs/3_beyond/11_inference.ipynb #ec01965e
-def first_fit(problem: Problem) -> tuple[Fit, Search]:
-    """Climb from white noise, and from each simple noise model that y itself suggests."""
-    white = Whitened(problem)
-    best, Y = climb(Fit(white, NOTHING)), white.rows(problem.Y)
+def other_starts(white: Whitened, best: tuple[Fit, Search]) -> tuple[Fit, Search]:
+    """Climb from each simple noise model that y itself suggests."""
+    problem, Y = white.problem, white.rows(white.problem.Y)
     toll = 0.0 if best[1].is_clear else -2 * TOLL
     starts = {
         "correlated": correlated(
@@ -55,7 +61,7 @@ def first_fit(problem: Problem) -> tuple[Fit, Search]:
     }
     for name in problem.features:
         if (noise := starts.get(name, white.noise)) is not white.noise:
-            other = climb(Fit(Whitened(problem, noise), NOTHING))
+            other = climb(Whitened(problem, noise), best[0])
             best = max(best, other, key=lambda pair: pair[0].score)
     return best
 
@@ -73,7 +79,7 @@ def conclude(fit: Fit, search: Search) -> tuple[Fit, Posterior]:
         search = Search(fit.white.space(), fit.support)
     white = last.white
     return last, replace(
-        found, mean=white.restore(found.mean), var=np.outer(found.var, white.spread)
+        found, mean=white.restore(found.mean), var=found.var[:, None] * white.spread
     )
 
 # %% ../../nbs/3_beyond/11_inference.ipynb #ba126a6a
@@ -144,8 +150,12 @@ def infer(problem: Problem) -> tuple[Fit, Posterior]:
     if problem.family is not None:
         fit, found = with_mismatch(problem, problem.family)
     else:
-        fit, search = first_fit(problem)
-        fit, found = conclude(fit, search) if (V := directions(fit)) is None else within(V, fit)
+        white = Whitened(problem)
+        fit, search = first = climb(white)
+        if (V := directions(fit)) is None:
+            fit, search = other_starts(white, first)
+            V = None if fit is first[0] else directions(fit)
+        fit, found = conclude(fit, search) if V is None else within(V, fit)
     if problem.limits != GENTLE and is_swallowed(fit):
         return infer(replace(problem, limits=GENTLE))
     if (final := unbiased(fit)) is not fit:

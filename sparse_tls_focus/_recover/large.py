@@ -5,6 +5,7 @@
 # %% ../../nbs/3_beyond/04_large.ipynb #96d638da
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -130,7 +131,7 @@ def on_shortlist(space: Space, rough: Posterior) -> Posterior:
     supports = np.append(short, -1)[found.supports]
     return replace(rough, support=short[found.support], supports=supports, history=found.history)
 
-# %% ../../nbs/3_beyond/04_large.ipynb #4102e5bc
+# %% ../../nbs/3_beyond/04_large.ipynb #976ee0a5
 LEAST = 150
 
 
@@ -154,15 +155,15 @@ class Search:
         """Whether the support is small, far above luck, and has no close rivals."""
         space, S = self.space, self.space.groups.columns(self.found.support)
         m, n = space.A.A.shape
-        if not 0 < len(S) * 2 * np.log(n) <= 0.6 * m:
+        if not 0 < len(S) * 2 * math.log(n) <= 0.6 * m:
             return False
         left = space.Y - space.A.A.dot(scatter(self.found.mean[S], S, n))
         alike, h = False, space.level.h
         if self.chain is not None:
             space.A.fetch(S)
-            alike = bool(np.sum(abs2(space.A.gram[space.A.slot[S]]) > 0.5) > len(S))
+            alike = int(np.count_nonzero(abs2(space.A.gram[space.A.slot[S]]) > 0.5)) > len(S)
         explained = energy(space.Y) / (energy(left) + 1e-300) - 1
-        strong = h * m * explained > len(S) * (h + 2 * np.log(n))
+        strong = h * m * explained > len(S) * (h + 2 * math.log(n))
         return bool(strong) and not (is_cheap(space.A.A) and (alike or m > n))
 
     def finish(self, longest: int = LONGEST) -> Posterior:

@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import gammaincc, gammaincinv
 
-from .._core.dictionary import Array, Dense, abs2, energy
+from .._core.dictionary import Array, abs2, energy
 from .evidence import Level
-from .fitting import Fit, least_squares
-from .noise import completed, variance_terms
+from .fitting import Fit
+from .noise import variance_terms
 from .problem import FEATURES
 from .whitening import Whitening, correlated, counts, robust
 
@@ -68,13 +68,12 @@ def along_rows(E: Array, level: Level, drifts: bool) -> Iterator[str]:
 # %% ../../nbs/3_beyond/07_misfit.ipynb #673810d7
 def moved_peaks(fit: Fit, E: Array) -> Iterator[str]:
     """A residual that looks like the slope or the curvature of the fit."""
-    white, slope = fit.white, np.gradient(fit.signal, axis=0)
-    D = np.hstack([white.noise.vectors(white.rows(D)) for D in (slope, np.gradient(slope, axis=0))])
-    if isinstance(fit.whitened, Dense):  # too costly otherwise, and the test is safe without it
-        D = D - fit.whitened.dot(least_squares(fit.whitened, D, False))
-    for part, what, model in zip(
-        np.hsplit(D, 2), ("shifted", "of another width"), ("Shift", "Broadening"), strict=True
-    ):
+    white, D = fit.white, fit.signal
+    for what, model in ("shifted", "Shift"), ("of another width", "Broadening"):
+        D = np.concatenate([D[1:2] - D[:1], (D[2:] - D[:-2]) / 2, D[-1:] - D[-2:-1]])
+        part = white.noise.vectors(white.rows(D))
+        if fit.svd is not None:  # too costly otherwise, and the test is safe without it
+            part = part - fit.svd[0] @ (fit.svd[0].conj().T @ part)
         if white.level.half * np.vdot(part, E).real ** 2 > ALARM * fit.v * energy(part):
             yield f"looks as if the peaks were {what}: pass mismatch={model}(...), shared or not"
 
@@ -98,7 +97,7 @@ def between_vectors(fit: Fit, E: Array) -> Iterator[str]:
 # %% ../../nbs/3_beyond/07_misfit.ipynb #fe8b12ab
 def all_filtered(fit: Fit) -> Iterator[str]:
     """An empty support, where an unasked-for filter may have taken the signal for noise."""
-    unpredicted = np.prod(1 - np.abs(fit.white.noise.reflection) ** 2)
+    unpredicted = math.prod(1 - abs(k) ** 2 for k in fit.white.noise.reflection)
     if unpredicted < 0.5 and not len(fit.S) and fit.white.problem.features == FEATURES:
         yield 'is all of y: pass a mismatch such as Shift, or noise="correlated" if y is drift'
 
@@ -130,7 +129,7 @@ def misfit(fit: Fit) -> str:
                 "has rows so large that the others are lost in rounding: give them weight 0"
             )
     elif level.m >= 8 and not (dependent or problem.is_absorbing or seen):
-        whole, free = completed(fit)
+        whole, free = fit.completed
         whole, free = white.noise.rows(whole), replace(free, high=math.inf)
         seen = [*between_vectors(fit, E)] or [
             *left_over(fit, whole, free),

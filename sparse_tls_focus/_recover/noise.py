@@ -10,53 +10,37 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.dictionary import Array, Dense, abs2, energy
-from .evidence import Level
+from .._core.dictionary import Array, abs2, energy
 from .fitting import Fit
 from .problem import FEATURES, Known, Whitened
 from .whitening import TOLL, across, correlated, counts, robust
 
 # %% auto #0
-__all__ = ['ROUNDS', 'variance_terms', 'completed', 'revise', 'settle', 'unbiased', 'vector_levels']
+__all__ = ['ROUNDS', 'variance_terms', 'revise', 'settle', 'unbiased', 'vector_levels']
 
 # %% ../../nbs/6_internals/67_noise.ipynb #c64631e5
 def variance_terms(fit: Fit, growing: bool = True) -> Array:
     """The terms that the variance of a row may hold: one for each band, and those that grow."""
-    problem = fit.white.problem
-    terms = [np.sqrt(abs2(fit.signal + fit.baseline).sum(axis=1)), abs2(fit.signal).sum(axis=1)]
+    problem, m = fit.white.problem, len(fit.R)
+    parts = [fit.signal + fit.baseline, fit.signal, problem.Y - fit.baseline, fit.R]
+    fitted, signal, height, missed = abs2(np.array(parts)).sum(axis=2)
+    F = np.zeros((m, 5))
+    F[:, 0], F[:, 1], F[:, 2] = 1, np.sqrt(fitted), signal
     if problem.observed:
-        height, missed = abs2(problem.Y - fit.baseline).sum(axis=1), abs2(fit.R).sum(axis=1)
-        terms += [np.append(0, height[:-1]) + np.append(height[1:], 0), np.append(0, missed[:-1])]
-    F = np.column_stack(terms)
-    F = F if problem.weigh is None else problem.weigh.power(2) @ F
-    bands = np.ones((len(F), 1)) if problem.levels == 1 else np.eye(problem.levels)[problem.band]
-    return np.hstack([bands, F]) if growing else bands
-
-# %% ../../nbs/6_internals/67_noise.ipynb #5f227109
-def completed(fit: Fit) -> tuple[Array, Level]:
-    """The residual, with more vectors that stand for the noise which the fit has absorbed."""
-    white, problem = fit.white, fit.white.problem
-    R, level = white.noise.vectors(problem.weighted(fit.R)), white.level
-    parts = (
-        [fit.C.matrix[:, fit.whitened.norms > 0]]
-        if isinstance(fit.C, Dense)
-        else [problem.Y[:, :0]]
-    )
-    M = problem.weighted(np.hstack([*parts, *([] if problem.B is None else [problem.B])]))
-    if not 0 < M.shape[1] < len(R):
-        return R, level
-    _, singular, VH = np.linalg.svd(
-        white.noise.rows(M) / np.linalg.norm(M, axis=0), full_matrices=False
-    )
-    basis = M / np.linalg.norm(M, axis=0) @ VH.conj().T / (singular + 1e-12 * singular[0])
-    rows = len(R) if problem.span is None else problem.span.shape[1]
-    return np.hstack([R, math.sqrt(fit.v * level.L) * basis]), replace(level, m=rows)
+        F[1:, 3], F[1:, 4] = height[:-1], missed[:-1]
+        F[:-1, 3] += height[1:]
+    if problem.weigh is not None:
+        F = problem.weigh.power(2) @ F
+        F[:, 0] = 1
+    if problem.levels > 1:
+        F = np.hstack([np.eye(problem.levels)[problem.band], F[:, 1:]])
+    return F if growing else F[:, : problem.levels]
 
 # %% ../../nbs/6_internals/67_noise.ipynb #7dada72b
 def revise(fit: Fit, toll: float = TOLL) -> Whitened:
     """The noise model that suits the residual of a fit: each feature in turn, given the others."""
     white, problem = fit.white, fit.white.problem
-    noise, (E, level) = white.noise, completed(fit)
+    noise, (E, level) = white.noise, fit.completed
     features = () if problem.is_absorbing and problem.features == FEATURES else problem.features
     if not problem.nonneg and problem.band is None:
         noise = across(noise, problem.weighted(fit.R), fit.X, white.level, toll, problem.known.rho)

@@ -5,13 +5,15 @@
 # %% ../../nbs/3_beyond/06_rows.ipynb #937e6bcb
 from __future__ import annotations
 
-import numpy as np
-from scipy.linalg import get_lapack_funcs
+from functools import cached_property
 
-from .._core.dictionary import Array, Dense, Dictionary, Index, energy
+import numpy as np
+from scipy.linalg import get_lapack_funcs, solve_triangular
+
+from .._core.dictionary import Array, Dense, Dictionary, Index, abs2, energy
 
 # %% auto #0
-__all__ = ['PIECES', 'DEPENDENT', 'splines', 'repeated_rows', 'row_space', 'lies_in', 'local_relations']
+__all__ = ['PIECES', 'DEPENDENT', 'ECHO', 'splines', 'repeated_rows', 'RowSpace', 'local_relations', 'echo']
 
 # %% ../../nbs/3_beyond/06_rows.ipynb #a27694f0
 PIECES = 16
@@ -39,26 +41,39 @@ def repeated_rows(A: Dictionary, used: Array) -> tuple[Index, Index]:
 DEPENDENT = 1e-12
 
 
-def row_space(A: Dictionary) -> Array | None:
-    """An orthonormal basis for the range of A, if A has dependent rows and dependent columns."""
-    m, n = A.shape
-    if not isinstance(A, Dense) or m * n * min(m, n) > 2**31:
-        return None
-    M = A.matrix / np.maximum(A.norms, 1e-300)
-    gram = M @ M.conj().T if m <= n else M.conj().T @ M
-    size = np.sqrt(np.maximum(gram.diagonal().real, 1e-300))
-    root, pivots, rank, _ = get_lapack_funcs("pstrf", (gram,))(
-        gram / size / size[:, None], DEPENDENT, 1
-    )
-    if not 0 < rank < min(m, np.count_nonzero(A.norms)):
-        return None
-    if m > n:
-        return np.linalg.qr(M[:, pivots[:rank] - 1])[0]
-    return np.linalg.qr(np.tril(root[:, :rank])[np.argsort(pivots)] * size[:, None])[0]
+class RowSpace:
+    """The range of A, if A has dependent rows and dependent columns."""
 
+    def __init__(self, A: Dictionary) -> None:
+        (m, n), self.spanning, self.order = A.shape, np.zeros((0, 0)), None
+        if not isinstance(A, Dense) or m * n * min(m, n) > 2**31:
+            return
+        M = A.matrix / np.maximum(A.norms, 1e-300)
+        gram = M @ M.conj().T if m <= n else M.conj().T @ M
+        size = np.sqrt(np.maximum(gram.diagonal().real, 1e-300))
+        gram /= size
+        gram /= size[:, None]
+        root, pivots, rank, _ = get_lapack_funcs("pstrf", (gram,))(gram, DEPENDENT, 1)
+        if 0 < rank < min(m, np.count_nonzero(A.norms)):
+            self.spanning = M[:, pivots[:rank] - 1]
+            if m <= n:  # the first rows in this order form a triangle
+                self.order = pivots - 1
+                self.spanning = np.tril(root[:, :rank])[np.argsort(pivots)] * size[:, None]
 
-def lies_in(U: Array | None, Y: Array) -> bool:
-    return U is not None and energy(Y - U @ (U.conj().T @ Y)) < 100 * DEPENDENT * energy(Y)
+    @cached_property
+    def basis(self) -> Array:
+        return np.linalg.qr(self.spanning)[0]
+
+    def holds(self, Y: Array) -> bool:
+        """Whether Y lies in it."""
+        if not self.spanning.size:
+            return False
+        if self.order is not None:  # a rough test that needs no basis
+            first = self.order[: self.spanning.shape[1]]
+            X = solve_triangular(self.spanning[first], Y[first], lower=True)
+            if energy(Y - self.spanning @ X) > DEPENDENT**0.5 * energy(Y):
+                return False
+        return energy(Y - self.basis @ (self.basis.conj().T @ Y)) < 100 * DEPENDENT * energy(Y)
 
 # %% ../../nbs/3_beyond/06_rows.ipynb #c1c8e15c
 def local_relations(A: Dictionary, Y: Array) -> Array | None:
@@ -80,3 +95,14 @@ def local_relations(A: Dictionary, Y: Array) -> Array | None:
     N = np.hstack(relations)
     values, vectors = np.linalg.eigh(N @ N.conj().T)
     return np.asarray(vectors[:, values < 1e-8]) if np.sum(values < 1e-8) > n else None
+
+# %% ../../nbs/3_beyond/06_rows.ipynb #a1e0f004
+ECHO = 1.25
+
+
+def echo(A: Dictionary, scale: Array, U: Array, R: Array) -> float:
+    """How much R correlates with the columns, over what noise outside the span of U would."""
+    squares = scale**2 @ abs2(A.adjoint(np.concatenate([U, R], axis=1)))
+    outside = np.count_nonzero(scale) - squares[: U.shape[1]].sum()
+    expected = outside * energy(R) / max(len(R) - U.shape[1], 1)
+    return float(squares[U.shape[1] :].sum() / expected) if expected > 0 else np.inf

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.compiled import compiled, inner
+from .._core.compiled import in_place, inner
 from .._core.dictionary import Array
 
 # %% auto #0
-__all__ = ['DEPENDENT', 'SIZE', 'LEFT', 'DONE', 'LAW', 'STEPS', 'Factor', 'square', 'account', 'append', 'rotate', 'remove',
-           'Task', 'log_positive', 'column_odds', 'group_odds', 'State', 'prior_of', 'enter', 'forget', 'complete',
-           'back_substitute', 'misfit', 'take_stock', 'pick', 'law_score', 'redraw', 'run']
+__all__ = ['DEPENDENT', 'SIZE', 'WAITING', 'BLANKS', 'DONE', 'LAW', 'Factor', 'square', 'account', 'append', 'rotate', 'remove',
+           'Task', 'Offer', 'exp', 'log', 'log_positive', 'column_odds', 'back_substitute', 'group_odds', 'State',
+           'uniform', 'normal', 'poisson', 'gamma', 'prior_of', 'look_up', 'enter', 'forget', 'normalise', 'tally',
+           'pick', 'misfit', 'take_stock', 'law_score', 'proposal', 'redraw', 'run']
 
 # %% ../../nbs/6_internals/61_sampler.ipynb #13af7c6e
 class Factor(NamedTuple):
@@ -28,12 +29,6 @@ class Factor(NamedTuple):
     z: Array  # R^-H (A_S^H Y + lambda mu)
     c: Array  # L x n: the correlation of each column with the residual
     s: Array  # the squared length of each column that the fit leaves unexplained
-    block: Array  # from here on, room to work in
-    B: Array
-    r: Array
-    odds: Array
-    taken: Array
-    sums: Array
 
 # %% ../../nbs/6_internals/61_sampler.ipynb #6004e587
 @inner
@@ -105,15 +100,18 @@ class Task(NamedTuple):
     slot: Array  # where `columns` and `gram` hold each column, or -1
     columns: Array
     gram: Array
+    used: Array  # one number: how many they hold
+    A: Array  # the dictionary if it is dense, and else no rows
+    scale: Array  # what gives its columns unit length
     start: Array  # group J is member[start[J]:start[J + 1]]
     member: Array
     within: Array  # [q, d]: the inner product of member[q - d] with member[q]
-    owner: Array  # groups with one owner exclude each other
+    period: int  # groups that are a multiple of this apart exclude each other
     bias: Array  # a log prior weight for each group
     sizes: Array  # ln p(S) by the number of groups
     parts: Array  # the mean and variance of each Gaussian component, for tau = 1
     laws: Array  # a law is a row of weights for the components
-    units: Array  # the norm of each column as the caller gave it, relative to the others
+    units: Array  # a row of ones, and a row with the caller's unit for each amplitude
     m: float
     L: float
     half: float
@@ -123,6 +121,42 @@ class Task(NamedTuple):
     rate: float
     nonneg: bool
 
+
+class Offer(NamedTuple):
+    """What each candidate would bring if it joined the support."""
+
+    odds: Array  # of each group
+    mean: Array  # L x n: of each column's amplitudes
+    var: Array  # and their variance, over v
+    weight: Array  # from here on, room to work in
+    share: Array
+    block: Array
+    B: Array
+    r: Array
+    sums: Array
+
+# %% ../../nbs/6_internals/61_sampler.ipynb #53eae91a
+@inner
+def exp(x: float) -> float:
+    """e^x for -32 <= x <= 0, to five digits, and 0 below that."""
+    u = max(x, -32.0) / 256
+    u = 1 + u * (1 + u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120)))))
+    for _ in range(8):
+        u *= u
+    return u if x >= -32 else 0.0
+
+
+@inner
+def log(x: float) -> float:
+    """ln x for a positive x, to eight decimals."""
+    bits = np.float64(x).view(np.int64)
+    power = (bits - 0x3FE6A00000000000) >> 52  # x / 2^power lies between 0.71 and 1.41
+    rest = np.int64(bits - (power << 52)).view(np.float64)
+    u = (rest - 1) / (rest + 1)
+    w = u * u
+    series = 1 + w * (1 / 3 + w * (1 / 5 + w * (1 / 7 + w * (1 / 9))))
+    return float(np.int32(power) * math.log(2) + 2 * u * series)
+
 # %% ../../nbs/6_internals/61_sampler.ipynb #dfd2f57b
 @inner
 def log_positive(z: float) -> float:
@@ -131,138 +165,25 @@ def log_positive(z: float) -> float:
 
 
 @inner
-def column_odds(t: Task, f: Factor, odds: Array, v: float, mu0: float, tau0: float) -> None:
-    """The log odds of adding each column, with an amplitude of mean mu and variance tau."""
-    h = t.half * t.L
+def column_odds(t: Task, f: Factor, o: Offer, v: float, mu: float, tau: float) -> None:
+    """The offer of each column, for an amplitude of mean mu and variance tau in its unit."""
+    odds, var, unit, h = o.odds, o.var, t.units[int(mu != 0)], t.half * t.L
     for j in range(len(odds)):
-        odds[j] = 0
-    for e in range(len(f.c)):
-        c = f.c[e]
-        for j in range(len(odds)):
-            w = t.units[j] if mu0 != 0 else 1.0
-            odds[j] += square(c[j] + v / tau0 * mu0 / w)
-    for j in range(len(odds)):
-        w = t.units[j] if mu0 != 0 else 1.0
-        lam = v / (tau0 * w * w)
+        lam = v / tau * unit[j] * unit[j]
         pivot = max(f.s[j], 0.0) + lam
-        gain = t.half * (odds[j] / (v * pivot) - mu0 * mu0 / tau0) - h * math.log(pivot / lam)
-        if t.nonneg and mu0 == 0:
-            for e in range(len(f.c)):
-                gain += log_positive(f.c[e, j].real / math.sqrt(v * pivot))
-        odds[j] = gain if pivot > DEPENDENT else -np.inf
+        var[j] = 1 / pivot
+        cost = t.half * mu * mu / tau - h * log(lam * var[j])
+        odds[j] = t.bias[j] - cost if pivot > DEPENDENT else -np.inf
+    for e in range(len(f.c)):
+        c, mean = f.c[e], o.mean[e]
+        for j in range(len(odds)):
+            pull = c[j] + v / tau * mu * unit[j]
+            mean[j] = pull * var[j]
+            odds[j] += t.half / v * square(pull) * var[j]
+        for j in range(len(odds) if t.nonneg and mu == 0 else 0):
+            odds[j] += log_positive(c[j].real * math.sqrt(var[j] / v))
 
 # %% ../../nbs/6_internals/61_sampler.ipynb #c86c9843
-@inner
-def group_odds(t: Task, f: Factor, k: int, odds: Array, v: float, tau: float) -> None:
-    """The same for groups: each member is judged after the earlier ones, by a small Cholesky."""
-    lam, width, L = v / tau, t.within.shape[1], len(f.c)
-    T, z = f.block[:, :width], f.block[:, width:]
-    for J in range(len(odds)):
-        odds[J] = 0
-        for q in range(t.start[J], t.start[J + 1]):
-            j, p = t.member[q], (q - t.start[J]) % width
-            pivot = f.s[j]
-            for e in range(L):
-                z[p, e] = f.c[e, j]
-            for a in range(p):
-                entry = t.within[q, p - a]
-                for i in range(k):
-                    entry -= f.V[i, t.member[q - p + a]].conjugate() * f.V[i, j]
-                for i in range(a):
-                    entry -= T[i, a].conjugate() * T[i, p]
-                T[a, p] = entry = entry * (1 / T[a, a].real)
-                pivot -= square(entry)
-                for e in range(L):
-                    z[p, e] -= entry.conjugate() * z[a, e]
-            pivot = max(abs(pivot) + lam, DEPENDENT / 100)
-            T[p, p] = root = math.sqrt(pivot)
-            odds[J] -= t.half * t.L * math.log(pivot / lam)
-            for e in range(L):
-                z[p, e] *= 1 / root
-                odds[J] += t.half * square(z[p, e]) / v
-                if t.nonneg:
-                    odds[J] += log_positive(z[p, e].real / math.sqrt(v))
-
-# %% ../../nbs/6_internals/61_sampler.ipynb #579ca8d7
-# The groups in the support, the steps left in this sweep, the sweeps done, the law in use, and
-# the steps in a sweep.
-SIZE, LEFT, DONE, LAW, STEPS = range(5)
-
-
-class State(NamedTuple):
-    """Where the chain stands, and what it has seen."""
-
-    step: Array  # whole numbers, by the five names above
-    scale: Array  # v and tau
-    group: Array  # the groups, in the order of the factor
-    label: Array  # the component of the law from which each group's amplitudes come
-    inclusion: Array  # summed over steps; the last entry counts them
-    visits: Array  # for each column, the sweeps that ended with it
-    mean: Array  # of its amplitudes over those sweeps
-    scatter: Array  # and their summed variance
-    supports: Array  # the groups at the end of each sweep, padded with -1
-    scores: Array
-
-# %% ../../nbs/6_internals/61_sampler.ipynb #ea50bcd7
-@inner
-def prior_of(t: Task, s: State, label: int, unit: float) -> tuple[float, float]:
-    """The mean and variance of an amplitude. The parts with a mean refer to the caller's units."""
-    mu, tau = t.parts[label, 0], t.parts[label, 1]
-    w = unit if mu != 0 else 1.0
-    return mu * math.sqrt(s.scale[1]) * w, tau * s.scale[1] * w * w
-
-
-@inner
-def enter(t: Task, f: Factor, s: State, k: int, i: int) -> int:
-    """Append the i-th group of the support to a factor of k columns, and return the new k."""
-    for q in range(t.start[s.group[i]], t.start[s.group[i] + 1]):
-        j = t.member[q]
-        mu, tau = prior_of(t, s, s.label[i], t.units[j])
-        append(f, k, j, t.gram[t.slot[j]], s.scale[0] / tau, mu)
-        k += 1
-    return k
-
-
-@inner
-def forget(t: Task, f: Factor, s: State, k: int, i: int) -> int:
-    """Remove the i-th group, and return the new k. Its label moves behind the others."""
-    at, label, size = 0, s.label[i], t.start[s.group[i] + 1] - t.start[s.group[i]]
-    for earlier in range(i):
-        at += t.start[s.group[earlier] + 1] - t.start[s.group[earlier]]
-    for gone in range(size):
-        remove(f, k - gone, at)
-    s.step[SIZE] -= 1
-    for later in range(i, s.step[SIZE]):
-        s.group[later], s.label[later] = s.group[later + 1], s.label[later + 1]
-    s.label[s.step[SIZE]] = label
-    return int(k - size)
-
-# %% ../../nbs/6_internals/61_sampler.ipynb #106c2191
-@inner
-def complete(t: Task, s: State, odds: Array, taken: Array, u: float) -> int:
-    """Draw one more group or none (-1), given their log odds, and tally the probabilities."""
-    size = s.step[SIZE]
-    none = top = t.sizes[size] - t.sizes[size + 1] + math.log(size + 1)
-    for i in range(size):
-        taken[t.owner[s.group[i]]] = True
-        s.inclusion[s.group[i]] += 1
-    for J in range(len(odds)):
-        odds[J] = -np.inf if taken[t.owner[J]] else odds[J] + t.bias[J]
-        top = max(top, odds[J])
-    total = 1.0 if none == top else math.exp(none - top)
-    for J in range(len(odds)):
-        odds[J] = math.exp(odds[J] - top) if odds[J] >= top - 30 else 0.0
-        total += odds[J]
-    choice, u = -1, u * total
-    for J in range(len(odds)):
-        s.inclusion[J] += odds[J] / total
-        choice, u = J if 0 <= u < odds[J] else choice, u - odds[J]
-    s.inclusion[-1] += 1
-    for i in range(size):
-        taken[t.owner[s.group[i]]] = False
-    return choice
-
-# %% ../../nbs/6_internals/61_sampler.ipynb #b6e88ec0
 @inner
 def back_substitute(R: Array, B: Array) -> None:
     """Overwrite B with R^-1 B."""
@@ -276,54 +197,244 @@ def back_substitute(R: Array, B: Array) -> None:
 
 
 @inner
-def misfit(t: Task, f: Factor, X: Array) -> float:
+def group_odds(t: Task, f: Factor, o: Offer, k: int, v: float, tau: float) -> None:
+    """The same for groups: each member is judged after the earlier ones, by a small Cholesky."""
+    lam, width, L, odds, T, z = v / tau, t.within.shape[1], len(f.c), o.odds, o.block, o.B
+    for J in range(len(odds)):
+        odds[J] = t.bias[J]
+        for first in range(t.start[J], t.start[J + 1], width):
+            size = min(width, t.start[J + 1] - first)
+            for p in range(size):
+                j = t.member[first + p]
+                pivot = f.s[j]
+                for e in range(L + size):  # the data, and the identity for the variances
+                    z[p, e] = f.c[e, j] if e < L else e == L + p
+                for a in range(p):
+                    entry = t.within[first + p, p - a]
+                    for i in range(k):
+                        entry -= f.V[i, t.member[first + a]].conjugate() * f.V[i, j]
+                    for i in range(a):
+                        entry -= T[i, a].conjugate() * T[i, p]
+                    T[a, p] = entry = entry * (1 / T[a, a].real)
+                    pivot -= square(entry)
+                    for e in range(L):
+                        z[p, e] -= entry.conjugate() * z[a, e]
+                pivot = max(abs(pivot) + lam, DEPENDENT / 100)
+                T[p, p] = root = math.sqrt(pivot)
+                odds[J] -= t.half * t.L * log(pivot / lam)
+                for e in range(L):
+                    z[p, e] *= 1 / root
+                    odds[J] += t.half * square(z[p, e]) / v
+                    if t.nonneg:
+                        odds[J] += log_positive(z[p, e].real / math.sqrt(v))
+            back_substitute(T, z[:size, : L + size])
+            for p in range(size):
+                j = t.member[first + p]
+                o.var[j] = 0
+                for e in range(size):
+                    o.var[j] += square(z[p, L + e])
+                for e in range(L):
+                    o.mean[e, j] = z[p, e]
+
+# %% ../../nbs/6_internals/61_sampler.ipynb #579ca8d7
+# The groups in the support, those of them and the blanks that still wait for their turn in this
+# sweep, the sweeps done, and the law in use.
+SIZE, WAITING, BLANKS, DONE, LAW = range(5)
+
+
+class State(NamedTuple):
+    """Where the chain stands, and what it has seen."""
+
+    step: Array  # whole numbers, by the five names above
+    scale: Array  # v and tau
+    group: Array  # the groups, in the order of the factor
+    label: Array  # the component of the law from which each group's amplitudes come
+    weight: Array  # of each column: its probabilities, summed over the steps
+    mean: Array  # L x n: of its amplitudes, by those weights
+    scatter: Array  # and the weighted sum of their variances
+    supports: Array  # the groups at the end of each sweep, padded with -1
+    scores: Array
+    seed: Array
+
+# %% ../../nbs/6_internals/61_sampler.ipynb #a1e0f002
+@inner
+def uniform(seed: Array) -> float:
+    """The next number in (0, 1) from a linear congruential generator."""
+    seed[0] = seed[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    return float((np.int64(seed[0] >> np.uint64(12)) + 0.5) / 2**52)
+
+
+@inner
+def normal(seed: Array, unit: Any) -> Any:
+    """A standard normal number, plus `unit` times another."""
+    radius, angle = math.sqrt(-2 * math.log(uniform(seed))), 2 * math.pi * uniform(seed)
+    return radius * (math.cos(angle) + (unit * math.sin(angle) if unit else 0))
+
+
+@inner
+def poisson(seed: Array, mean: float) -> int:
+    """The number of exponential waits that fit into `mean`."""
+    count, left = 0, math.exp(mean) * uniform(seed)
+    while left > 1:
+        count, left = count + 1, left * uniform(seed)
+    return count
+
+
+@inner
+def gamma(seed: Array, shape: float) -> float:
+    """By rejection from a cubed normal for shape + 1, and a power of a uniform to lower that."""
+    d = shape + 2 / 3
+    while True:
+        x = normal(seed, 0.0)
+        cube = (1 + x / math.sqrt(9 * d)) ** 3
+        if cube > 0 and math.log(uniform(seed)) < x * x / 2 + d * (1 - cube + math.log(cube)):
+            return float(d * cube * uniform(seed) ** (1 / shape))
+
+# %% ../../nbs/6_internals/61_sampler.ipynb #df7f7543
+@inner
+def prior_of(t: Task, label: int, tau: float, unit: float) -> tuple[float, float]:
+    """The mean and variance of an amplitude. The parts with a mean refer to the caller's units."""
+    w = 1 / unit if t.parts[label, 0] != 0 else 1.0
+    return t.parts[label, 0] * math.sqrt(tau) * w, t.parts[label, 1] * tau * w * w
+
+
+@inner
+def look_up(t: Task, j: int) -> None:
+    """Put column j of a dense dictionary in store, with its row of the Gram matrix."""
+    t.slot[j] = t.used[0]
+    t.used[0] += 1
+    a, row = t.columns[t.slot[j]], t.gram[t.slot[j]]
+    for q in range(len(row)):
+        row[q] = 0
+    for i in range(len(a)):
+        a[i] = t.A[i, j] * t.scale[j]
+        factor, entries = a[i].conjugate(), t.A[i]
+        for q in range(len(row)):
+            row[q] += factor * entries[q]
+    for q in range(len(row)):
+        row[q] *= t.scale[q]
+
+
+@inner
+def enter(t: Task, f: Factor, s: State, k: int, i: int) -> int:
+    """Append the i-th group of the support to a factor of k columns. Return the new k, or -1."""
+    for q in range(t.start[s.group[i]], t.start[s.group[i] + 1]):
+        j = t.member[q]
+        if t.slot[j] < 0:
+            if not len(t.A) or t.used[0] == len(t.gram):
+                return -1
+            look_up(t, j)
+        mu, tau = prior_of(t, s.label[i], s.scale[1], t.units[1, j])
+        append(f, k, j, t.gram[t.slot[j]], s.scale[0] / tau, mu)
+        k += 1
+    return k
+
+
+@inner
+def forget(t: Task, f: Factor, s: State, k: int, i: int) -> int:
+    """Remove the i-th group, and return the new k. Its label moves behind the others."""
+    at: Any = np.intp(0)  # a plain 0 would be compiled as a type of its own
+    label, size = s.label[i], t.start[s.group[i] + 1] - t.start[s.group[i]]
+    for earlier in range(i):
+        at += t.start[s.group[earlier] + 1] - t.start[s.group[earlier]]
+    for gone in range(size):
+        remove(f, k - gone, at)
+    s.step[SIZE] -= 1
+    for later in range(i, s.step[SIZE]):
+        s.group[later], s.label[later] = s.group[later + 1], s.label[later + 1]
+    s.label[s.step[SIZE]] = label
+    return int(k - size)
+
+# %% ../../nbs/6_internals/61_sampler.ipynb #106c2191
+@inner
+def normalise(t: Task, s: State, odds: Array, none: float) -> float:
+    """Turn the log odds of the groups into probabilities, and return that of taking none."""
+    for i in range(s.step[SIZE]):
+        for J in range(s.group[i] % t.period, len(odds), t.period):
+            odds[J] = -np.inf
+    top = none
+    for J in range(len(odds)):
+        top = max(top, odds[J])
+    total = none = exp(none - top)
+    for J in range(len(odds)):
+        odds[J] = exp(odds[J] - top)
+        total += odds[J]
+    for J in range(len(odds)):
+        odds[J] *= 1 / total
+    return none / total
+
+
+@inner
+def tally(t: Task, o: Offer, s: State, p: Array) -> None:
+    """Add an offer to the running averages, with the probability p of each column."""
+    share, scatter, spread = o.share, s.scatter, t.L * s.scale[0]
+    for j in range(len(p)):
+        s.weight[j] += p[j]
+        share[j] = p[j] / (s.weight[j] + 1e-300)
+    for j in range(len(p)):
+        scatter[j] += p[j] * spread * o.var[j]
+    for e in range(len(s.mean)):
+        mean, new = s.mean[e], o.mean[e]
+        for j in range(len(p)):
+            gap = new[j] - mean[j]
+            mean[j] += share[j] * gap
+            scatter[j] += p[j] * (1 - share[j]) * square(gap)
+
+
+@inner
+def pick(weights: Array, u: float) -> int:
+    """The index at which the running sum of the weights passes u."""
+    last = 0
+    for i in range(len(weights)):
+        if weights[i] > 0:
+            u, last = u - weights[i], i
+            if u < 0:
+                break
+    return last
+
+# %% ../../nbs/6_internals/61_sampler.ipynb #b6e88ec0
+@inner
+def misfit(t: Task, f: Factor, X: Array, r: Array) -> float:
     """|Y - A_S X|^2, from the residual itself: a difference of squares would lose the digits."""
     total = 0.0
     for e in range(len(t.Y)):
-        r = f.r
         for q in range(len(r)):
             r[q] = t.Y[e, q]
         for i in range(len(X)):
-            a = t.columns[t.slot[f.column[i]]]
+            a, x = t.columns[t.slot[f.column[i]]], X[i, e]
             for q in range(len(r)):
-                r[q] -= a[q] * X[i, e]
+                r[q] -= a[q] * x
         for q in range(len(r)):
             total += square(r[q])
     return total
 
 # %% ../../nbs/6_internals/61_sampler.ipynb #2918716a
 @inner
-def take_stock(t: Task, f: Factor, s: State, k: int, unit: Any, rng: Any) -> float:
-    """Record the support and its amplitudes. Then draw them, sum them up, and return the misfit."""
+def take_stock(t: Task, f: Factor, o: Offer, s: State, k: int, unit: Any) -> float:
+    """Record the support and its score. Draw the amplitudes, sum them up, and return the misfit."""
     v, L, size = s.scale[0], len(t.Y), s.step[SIZE]
-    B = f.B[:k, : 2 * L + k]  # the mean, a draw, and R^-1
+    B = o.B[:k, : 2 * L + k * (t.L > L)]  # the mean, a draw, and R^-1 if it is needed
     for i in range(k):
-        for q in range(k):
+        for q in range(B.shape[1] - 2 * L):
             B[i, 2 * L + q] = i == q
         for e in range(L):
-            noise = rng.standard_normal() + unit * rng.standard_normal()
-            B[i, e], B[i, L + e] = f.z[i, e], f.z[i, e] + noise * math.sqrt(v / (2 * t.half))
+            noise = normal(s.seed, unit) * math.sqrt(v / (2 * t.half))
+            B[i, e], B[i, L + e] = f.z[i, e], f.z[i, e] + noise
     back_substitute(f.R, B)
-    rss, sums, i = misfit(t, f, B[:, L : 2 * L]), f.sums, 0
-    cost = misfit(t, f, B[:, :L]) / v + t.L * t.m * math.log(v)
+    rss, sums, i = misfit(t, f, B[:, L : 2 * L], o.r), o.sums, 0
+    cost = misfit(t, f, B[:, :L], o.r) / v + t.L * t.m * math.log(v)
     for a in range(size):
         sums[a, 0] = sums[a, 2] = 0
         for _ in range(t.start[s.group[a]], t.start[s.group[a] + 1]):
-            j, var = f.column[i], 0.0
-            mu, tau = prior_of(t, s, s.label[a], t.units[j])
-            for q in range(k):
-                var += v * square(B[i, 2 * L + q])
-            s.visits[j] += 1
-            s.scatter[j] += t.L * var
+            sums[a, 1], sums[a, 3], var = B[i, L].real, t.units[1, f.column[i]], 0.0
+            mu, tau = prior_of(t, s.label[a], s.scale[1], sums[a, 3])
+            for q in range(2 * L, B.shape[1]):
+                var += v * square(B[i, q])
             for e in range(L):
-                gap = B[i, e] - s.mean[j, e]
-                s.mean[j, e] += gap * (1 / s.visits[j])
-                s.scatter[j] += square(gap) * (1 - 1 / s.visits[j])
                 sums[a, 2] += square(B[i, L + e])
                 cost += square(B[i, e] - mu) / tau
-            cost += t.L * math.log(square(f.R[i, i]) * tau / v) + (mu != 0) * math.log(4)
+            cost += t.L * log(square(f.R[i, i]) * tau / v) + (mu != 0) * math.log(4)
             sums[a, 0] += t.L
-            sums[a, 1], sums[a, 3] = B[i, L].real, t.units[j]
             sums[a, 2] += (t.L - L) * var  # the vectors that compression left without data
             rss += (t.L - L) * v * (1 - var / tau)
             i += 1
@@ -334,98 +445,112 @@ def take_stock(t: Task, f: Factor, s: State, k: int, unit: Any, rng: Any) -> flo
 
 # %% ../../nbs/6_internals/61_sampler.ipynb #54da997e
 @inner
-def pick(weights: Array, u: float) -> int:
-    """The index on which a uniform u falls."""
-    total, i = 0.0, 0
-    for w in weights:
-        total += w
-    u *= total
-    while i < len(weights) - 1 and u >= weights[i]:
-        u, i = u - weights[i], i + 1
-    return i
-
-
-@inner
 def law_score(t: Task, sums: Array, law: int, tau: float, v: float) -> float:
     """ln p(amplitudes, ln tau | law). The last columns of `sums` get each component's share."""
-    total = -t.shape * math.log(tau) - t.rate * v / tau
+    total = -t.shape * log(tau) - t.rate * v / tau
     for a in range(len(sums)):
         top, mixture, share = -np.inf, 0.0, sums[a, 4:]
         for p in range(len(share)):
             share[p] = -np.inf
             if t.laws[law, p] > 0:
-                w = sums[a, 3] if t.parts[p, 0] != 0 else 1.0
-                mu, var = t.parts[p, 0] * math.sqrt(tau) * w, t.parts[p, 1] * tau * w * w
+                mu, var = prior_of(t, p, tau, sums[a, 3])
                 gap = sums[a, 2] - 2 * mu * sums[a, 1] + mu * mu
-                share[p] = -t.half * (gap / var + sums[a, 0] * math.log(var))
+                share[p] = -t.half * (gap / var + sums[a, 0] * log(var))
                 share[p] += math.log(2) * (t.nonneg and mu == 0)
                 top = max(top, share[p])
         for p in range(len(share)):
-            share[p] = t.laws[law, p] * math.exp(share[p] - top) if t.laws[law, p] > 0 else 0
+            share[p] = t.laws[law, p] * exp(share[p] - top)
             mixture += share[p]
-        total += top + math.log(mixture)
+        for p in range(len(share)):
+            share[p] *= 1 / mixture
+        total += top + log(mixture)
     return total
 
 # %% ../../nbs/6_internals/61_sampler.ipynb #d41b74be
 @inner
-def redraw(t: Task, s: State, rss: float, sums: Array, rng: Any) -> None:
+def proposal(t: Task, sums: Array, law: int, v: float) -> tuple[float, float]:
+    """The centre for tau under a law, and the width for ln tau."""
+    count, power, fourth = 1e-9, 2e-9 * t.rate * v, 0.0
+    one_size = len(sums) > 0 and t.laws[law, 0] < 1
+    for a in range(len(sums)):
+        size = sums[a, 2] * (square(sums[a, 3]) if one_size else 1)
+        count, power, fourth = count + sums[a, 0], power + size, fourth + size * size
+    if one_size:  # small amplitudes are the exceptions, and should not count
+        return fourth / power, 2 * math.sqrt(t.parts[1, 1] / count)
+    return power / count, 0.5 / math.sqrt(max(t.half * count, 0.25))
+
+
+@inner
+def redraw(t: Task, s: State, rss: float, sums: Array) -> None:
     """Draw v, then the law and its scale by Metropolis steps, then each group's component."""
     v, tau, law = s.scale[0], s.scale[1], s.step[LAW]
-    new = t.half * rss / rng.standard_gamma(max(t.half * t.L * t.m - t.shape, t.shape))
+    new = t.half * rss / gamma(s.seed, max(t.half * t.L * t.m - t.shape, t.shape))
     new = min(max(new, t.low), t.high)
-    if math.log(rng.random()) < t.rate * (v - new) / tau:
+    if log(uniform(s.seed)) < t.rate * (v - new) / tau:
         v = new
-    count, power = 1e-9, 2e-9 * t.rate * v
-    for a in range(len(sums)):
-        count, power = count + sums[a, 0], power + sums[a, 2]
-    centre, width = power / count, 0.5 / math.sqrt(max(t.half * count, 0.25))
-    now = law_score(t, sums, law, tau, v) + math.log1p((math.log(tau / centre) / width) ** 2)
-    for _ in range(2):
-        other, step = int(rng.random() * len(t.laws)), math.tan(math.pi * (rng.random() - 0.5))
-        scale = centre * math.exp(min(max(width * step, -60), 60))
-        then = law_score(t, sums, other, scale, v) + math.log1p(step * step)
-        if math.log(rng.random()) < then - now:
+    now, other, scale = -np.inf, law, tau
+    for attempt in range(3):  # the first only scores the present state
+        other = int(uniform(s.seed) * len(t.laws)) if attempt else law
+        centre, width = proposal(t, sums, other, v)
+        if attempt:
+            step = width * math.tan(math.pi * uniform(s.seed))
+            scale = centre * math.exp(min(max(step, -60), 60))
+        then = law_score(t, sums, other, scale, v) + log(width + log(scale / centre) ** 2 / width)
+        if log(uniform(s.seed)) < then - now:
             now, law, tau = then, other, scale
-    law_score(t, sums, law, tau, v)
-    for a in range(len(sums)):
-        s.label[a] = pick(sums[a, 4:], rng.random())
+            for a in range(len(sums)):
+                s.label[a] = pick(sums[a, 4:], uniform(s.seed))
     s.scale[0], s.scale[1], s.step[LAW] = v, tau, law
 
-# %% ../../nbs/6_internals/61_sampler.ipynb #ce316ec8
-@compiled
-def run(t: Task, f: Factor, s: State, until: int, unit: Any, rng: Any) -> bool:
+# %% ../../nbs/6_internals/61_sampler.ipynb #ef8c72ad
+@in_place
+def run(t: Task, f: Factor, o: Offer, s: State, until: int, blanks: float, unit: Any) -> bool:
     """Sweep until this many are done. Return False early if a group's Gram rows are missing."""
-    odds, taken = f.odds, f.taken
-    while s.step[DONE] < until:
+    step = s.step
+    while step[DONE] < until:
         for j in range(len(f.s)):
             f.s[j] = 1
-            for e in range(len(f.c)):
+        for e in range(len(f.c)):
+            for j in range(len(f.s)):
                 f.c[e, j] = t.b[e, j]
-        k: Any = np.intp(0)  # a plain 0 would be compiled as a type of its own
-        for i in range(s.step[SIZE]):
-            k = enter(t, f, s, k, i)
-        while s.step[LEFT] > 0:
-            s.step[LEFT] -= 1
-            if rng.random() < 0.5:
-                s.label[s.step[SIZE]] = pick(t.laws[s.step[LAW]], rng.random())
-            elif s.step[SIZE]:
-                k = forget(t, f, s, k, int(rng.random() * s.step[SIZE]))
-            else:
-                s.inclusion[-1] += 1
-                continue
-            mu, tau = prior_of(t, s, s.label[s.step[SIZE]], 1.0)
-            if len(odds) == len(f.s):
-                column_odds(t, f, odds, s.scale[0], mu, tau)
-            else:
-                group_odds(t, f, k, odds, s.scale[0], tau)
-            J = complete(t, s, odds, taken, rng.random())
-            if J >= 0:
-                s.group[s.step[SIZE]] = J
-                s.step[SIZE] += 1
-                if t.slot[t.member[t.start[J]]] < 0:
+        if step[WAITING] < 0:
+            step[WAITING], step[BLANKS] = step[SIZE], poisson(s.seed, blanks)
+        k: Any = np.intp(0)
+        entered = 0
+        while True:
+            for i in range(entered, step[SIZE]):
+                k = enter(t, f, s, k, i)
+                if k < 0:
                     return False
-                k = enter(t, f, s, k, s.step[SIZE] - 1)
-        rss = take_stock(t, f, s, k, unit, rng)
-        redraw(t, s, rss, f.sums[: s.step[SIZE]], rng)
-        s.step[LEFT], s.step[DONE] = s.step[STEPS], s.step[DONE] + 1
+            if step[WAITING] + step[BLANKS] == 0:
+                break
+            turn = int(uniform(s.seed) * (step[WAITING] + step[BLANKS]))
+            if turn < step[WAITING]:
+                k = forget(t, f, s, k, turn)
+                step[WAITING] -= 1
+            else:
+                s.label[step[SIZE]] = pick(t.laws[step[LAW]], uniform(s.seed))
+                step[BLANKS] -= 1
+            entered = step[SIZE]
+            none = t.sizes[entered] - t.sizes[entered + 1] + log(blanks)
+            if none == np.inf:  # the support is full
+                continue
+            mu, tau = prior_of(t, s.label[entered], s.scale[1], 1.0)
+            if len(o.odds) == len(f.s):
+                column_odds(t, f, o, s.scale[0], mu, tau)
+            else:
+                group_odds(t, f, o, k, s.scale[0], tau)
+            u, p = uniform(s.seed) - normalise(t, s, o.odds, none), o.odds
+            if len(o.odds) < len(f.s):
+                p = o.weight
+                for J in range(len(o.odds)):
+                    for q in range(t.start[J], t.start[J + 1]):
+                        p[t.member[q]] = o.odds[J]
+            tally(t, o, s, p)
+            if u >= 0:
+                s.group[entered] = pick(o.odds, u)
+                step[SIZE] += 1
+        rss = take_stock(t, f, o, s, k, unit)
+        redraw(t, s, rss, o.sums[: step[SIZE]])
+        step[WAITING], step[DONE] = -1, step[DONE] + 1
     return True

@@ -6,17 +6,17 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 
 import numpy as np
 
 from .._core.dictionary import Array, Index, energy
 from .evidence import EMPTY, SHAPE
-from .sampler import DONE, SIZE, STEPS, Factor, State, Task, run
+from .sampler import DONE, SIZE, Factor, Offer, State, Task, run
 from .space import Posterior, Space
 
 # %% auto #0
-__all__ = ['PARTS', 'LAWS', 'FEW', 'BATCH', 'EFFORT', 'LONGEST', 'SLACK', 'first_scales', 'task_of', 'arrays_for', 'Chain']
+__all__ = ['PARTS', 'LAWS', 'FEW', 'BATCH', 'EFFORT', 'LONGEST', 'SLACK', 'first_scales', 'task_of', 'arrays_for', 'bounded',
+           'Chain']
 
 # %% ../../nbs/3_beyond/02_search.ipynb #38d32ada
 PARTS = np.array([[0, 1], [1, 0.1**2], [-1, 0.1**2]])
@@ -35,30 +35,33 @@ def first_scales(space: Space, S: Index) -> Array:
     v = level.clip(rss / (max(level.m - len(S), 1) * level.L))
     return np.array([v, max((power or rss / 4) / level.L, level.rate * v)])
 
-# %% ../../nbs/3_beyond/02_search.ipynb #f8df316f
-FEW, BATCH, EFFORT, LONGEST, SLACK = 64, 6, 100, 600, 0.15
+# %% ../../nbs/3_beyond/02_search.ipynb #58c5171a
+FEW, BATCH, EFFORT, LONGEST, SLACK = 64, 6, 60, 600, 0.15
 
 
 def task_of(space: Space, norm: float) -> Task:
     """The space as plain arrays, in units in which Y has norm 1."""
     A, level, groups, Y = space.A, space.level, space.groups, space.Y / norm
-    G, norms = len(groups), A.A.norms + (A.scale == 0) * A.A.norms.max()
-    alive = np.bincount(groups.label, A.scale, G) > 0
+    G, sizes = len(groups), space.sizes[: FEW + 2].copy()
+    sizes[-1] = -np.inf
     return Task(
         Y=np.ascontiguousarray(Y.T),
         b=np.ascontiguousarray(A.correlate(Y).T),
         slot=A.slot,
         columns=A.columns,
         gram=A.gram,
+        used=A.used,
+        A=A.matrix,
+        scale=A.scale,
         start=groups.start,
         member=groups.member,
         within=A.within(groups),
-        owner=np.arange(G) % (G // space.copies),
-        bias=np.where(alive, -math.log(space.copies), -np.inf),
-        sizes=np.append(space.sizes[: min(len(space.sizes) - 1, FEW + 1)], -np.inf),
+        period=G // space.copies,
+        bias=np.where(np.bincount(groups.label, A.scale), -math.log(space.copies), -np.inf),
+        sizes=sizes,
         parts=abs(PARTS) if space.nonneg else PARTS,
-        laws=LAWS if level.h == 0.5 and len(norms) == G else LAWS[:1],
-        units=norms / math.sqrt(np.mean(norms**2) or 1),
+        laws=LAWS if level.h == 0.5 and len(A.scale) == G else LAWS[:1],
+        units=A.units,
         m=float(level.m),
         L=float(level.L),
         half=level.half,
@@ -70,85 +73,98 @@ def task_of(space: Space, norm: float) -> Task:
     )
 
 
-def arrays_for(task: Task, start: Index, scales: Array) -> tuple[Factor, State]:
+def arrays_for(task: Task, start: Index, scales: Array) -> tuple[Factor, Offer, State]:
     """Room for the largest factor, and a state that stands at the groups `start`."""
     (L, n), G, most, width = task.b.shape, len(task.bias), len(task.sizes) - 2, task.within.shape[1]
-    K, dtype = most * int(np.diff(task.start).max()), task.Y.dtype
-    K, group = min(K, n), np.append(start, np.zeros(most + 1 - len(start), np.intp))
-    shapes = (K, K), (K, n), (K, L), (L, n), (width, width + L), (K, 2 * L + K), task.Y.shape[1]
-    R, V, z, c, block, B, r = (np.empty(shape, dtype) for shape in shapes)
-    work = block, B, r, np.empty(G), np.zeros(G, bool), np.empty((most, 4 + len(PARTS)))
-    tallies = np.zeros(G + 1), np.zeros(n), np.zeros((n, L), dtype), np.zeros(n)
-    draws = np.empty((2 * LONGEST, most), np.intp), np.empty(2 * LONGEST)
-    state = State(np.array([len(start), 4, 0, 0, 0]), scales, group, 0 * group, *tallies, *draws)
-    return Factor(np.empty(K, np.intp), R, V, z, c, np.empty(n), *work), state
+    K = most if n == G else min(most * int(np.diff(task.start).max()), n)
+    dtype, (group, label) = task.Y.dtype, np.zeros((2, most + 1), np.intp)
+    group[: len(start)], T = start, 2 * LONGEST
+    shapes = (K, K), (K, n), (K, L), (L, n), (L, n), (width, width), (K, 2 * L + K), task.Y.shape[1]
+    R, V, z, c, mean, *work = [np.empty(shape, dtype) for shape in shapes]
+    offer = Offer._make(
+        [np.empty(G), mean, *np.empty((3, n)), *work, np.empty((most, 4 + len(PARTS)))]
+    )
+    tallies = np.zeros(n), np.zeros((L, n), dtype), np.zeros(n)
+    draws = np.empty((T, most), np.intp), np.empty(T)
+    step, seed = np.array([len(start), -1, 0, 0, 0]), abs(task.b).max() * math.exp(12)
+    state = State(step, scales, group, label, *tallies, *draws, np.array([seed], np.uint64))
+    return Factor(np.empty(K, np.intp), R, V, z, c, np.empty(n)), offer, state
 
-# %% ../../nbs/3_beyond/02_search.ipynb #cb0cb7af
+# %% ../../nbs/3_beyond/02_search.ipynb #a1e0f005
+def bounded(p: Array, drawn: Array) -> Array:
+    """Probabilities of the same sum, none more than halfway from its share of the draws to 1."""
+    share = np.bincount(drawn.ravel() + 1, minlength=len(p) + 1)[1:] / len(drawn)
+    kept = np.minimum(p, (1 + share) / 2)
+    doubt = kept * (1 - kept)
+    return np.asarray(kept + doubt * min((p - kept).sum() / (doubt.sum() + 1e-300), 1))
+
+# %% ../../nbs/3_beyond/02_search.ipynb #72ad9bde
 class Chain:
     """A Gibbs sampler that can be run further."""
 
     def __init__(self, space: Space, start: Index) -> None:
         self.space, self.norm = space, math.sqrt(energy(space.Y)) or 1.0
-        self.task, scales = (
-            task_of(space, self.norm),
-            first_scales(space, space.groups.columns(start)),
-        )
-        self.factor, self.state = arrays_for(self.task, start, scales / self.norm**2)
-        self.rng, self.first, self.done = np.random.default_rng(0), 0, 0
+        self.task, S = task_of(space, self.norm), space.groups.columns(start)
+        scales = first_scales(space, S) / self.norm**2
+        self.factor, self.offer, self.state = arrays_for(self.task, start, scales)
+        self.leaders = space.groups.member[space.groups.start[:-1]]
+        self.first, self.done, self.best, self.wanted = 0, 0, -math.inf, 2.0 * BATCH
 
     def sweep(self, count: int) -> None:
         """Run on, and fetch Gram rows whenever the compiled loop asks for them."""
-        s, A = self.state, self.space.A
-        self.done, s.step[STEPS] = self.done + count, 2 * s.step[SIZE] + 4
-        unit = 1j if self.task.Y.dtype.kind == "c" else 0.0
+        s, A, unit = self.state, self.space.A, 1j if self.task.half == 1 else 0.0
+        self.done, blanks = self.done + count, 2 + int(s.step[SIZE]) / 2
         while s.step[DONE] < self.done:
-            A.fetch(self.space.groups.columns(s.group[: s.step[SIZE]]))
             if self.task.gram is not A.gram:
                 self.task = self.task._replace(columns=A.columns, gram=A.gram)
-            run(
-                self.task,
-                self.factor,
-                s,
-                min(self.done, s.step[DONE] + self.affordable(2**27)),
-                unit,
-                self.rng,
-            )
+            until = min(self.done, int(s.step[DONE]) + self.affordable(2**27))
+            if not run(self.task, self.factor, self.offer, s, until, blanks, unit):
+                A.fetch(self.space.groups.columns(s.group[: s.step[SIZE]]))
 
     def affordable(self, work: int) -> int:
         """About how many sweeps take this many multiplications."""
         k, (L, n) = int(self.state.step[SIZE]) + 2, self.task.b.shape
-        return int(1 + work // (2 * k * n * (k * n // len(self.task.bias) + 4 * L + 16)))
+        return int(1 + work // (2 * k * n * (k * n // len(self.leaders) + 4 * L + 16)))
 
     @property
     def inclusion(self) -> Array:
-        return np.asarray(self.state.inclusion[:-1] / max(self.state.inclusion[-1], 1))
+        return np.asarray(self.state.weight[self.leaders] / max(self.done - self.first, 1))
 
     def advance(self, longest: int, least: int = BATCH) -> Posterior:
-        """Keep from `least` to `longest` sweeps: the more doubt, the more."""
+        """Keep from `least` to `longest` sweeps: the more the batches disagree, the more."""
         s = self.state
         while True:
-            p, kept = self.inclusion, self.done - self.first
-            wanted = int(min(least + EFFORT * p @ (1 - p), longest, BATCH + self.affordable(2**28)))
-            count = min(max(BATCH, min(wanted - kept, self.done // 2)), len(s.scores) - self.done)
+            kept = self.done - self.first
+            wanted = int(min(max(least, self.wanted), longest, BATCH + self.affordable(2**28)))
+            count = min(max(BATCH, min(wanted - kept, self.done)), len(s.scores) - self.done)
             if (self.done and kept >= wanted) or not count:
                 return self.posterior(kept >= wanted)
-            before = s.scores[: self.done].max(initial=-np.inf)
+            before = self.inclusion
             self.sweep(count)
-            rose = np.sort(s.scores[self.done - count : self.done])[count // 2] > before + 1
-            if rose and longest and self.done + BATCH <= len(s.scores):
-                self.first = self.done
-                s.inclusion[:] = s.visits[:] = s.mean[:] = s.scatter[:] = 0
+            if kept:
+                self.wanted = EFFORT * energy(self.inclusion - before) * kept * (1 + kept / count)
+            scores = sorted(s.scores[self.done - count : self.done].tolist())
+            if (
+                scores[count // 2] > self.best + 1
+                and longest
+                and self.done + BATCH <= len(s.scores)
+            ):
+                self.first, self.wanted = self.done, 2.0 * BATCH
+                s.weight[:] = s.mean[:] = s.scatter[:] = 0
+            self.best = max(self.best, scores[-1])
 
     def posterior(self, converged: bool) -> Posterior:
         """The averages so far, and the visited support that has the fewest expected mistakes."""
         s, scale = self.state, self.norm * self.space.A.scale
         drawn = s.supports[self.first : self.done]
-        drawn = drawn[:, : (drawn >= 0).sum(axis=1).max()].copy()
-        p = np.minimum(self.inclusion, 1) / (1 + (EMPTY - 1) * np.mean((drawn < 0).all(axis=1)))
-        merit = np.append(p - 0.5, 0)[drawn].sum(axis=1)
-        close = Counter(map(tuple, np.sort(drawn[merit > merit.max() - SLACK]).tolist()))
-        best = np.array(close.most_common(1)[0][0], np.intp)
-        var = s.scatter / np.maximum(s.visits, 1) / self.space.level.L * scale**2
+        sizes = (drawn >= 0).sum(axis=1).tolist()
+        drawn = np.sort(drawn[:, : max(sizes)])
+        p = bounded(self.inclusion, drawn) / (1 + (EMPTY - 1) * sizes.count(0) / len(sizes))
+        merit = ((p[drawn] - 0.5) * (drawn >= 0)).sum(axis=1)
+        close: dict[tuple[int, ...], int] = {}
+        for S in map(tuple, drawn[merit > merit.max() - SLACK].tolist()):
+            close[S] = close.get(S, 0) + 1
+        best = np.array([J for J in max(close, key=close.__getitem__) if J >= 0], np.intp)
+        var = s.scatter / (self.space.level.L * s.weight + 1e-300) * scale**2
         history = -np.maximum.accumulate(s.scores[: self.done])
-        mean = s.mean * scale[:, None]
-        return Posterior(np.sort(best[best >= 0]), p, mean, var, drawn, history, converged)
+        return Posterior(best, p, (s.mean * scale).T, var, drawn, history, converged)

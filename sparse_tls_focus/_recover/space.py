@@ -5,13 +5,14 @@
 # %% ../../nbs/6_internals/60_space.ipynb #3a667dbd
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._core.dictionary import Array, Dictionary, Index
+from .._core.dictionary import Array, Dense, Dictionary, Index, energy
 from .evidence import Level
 
 # %% auto #0
@@ -29,7 +30,7 @@ class Groups:
     @classmethod
     def of(cls, label: Index, width: int | None = None) -> Groups:
         sizes = np.bincount(label)
-        start = np.append(0, sizes.cumsum())
+        start = np.concatenate([[0], sizes.cumsum()])
         return cls(start, np.argsort(label, kind="stable"), width or int(sizes.max()))
 
     def __len__(self) -> int:
@@ -38,24 +39,29 @@ class Groups:
     @cached_property
     def label(self) -> Index:
         label = np.empty_like(self.member)
-        label[self.member] = np.repeat(np.arange(len(self)), np.diff(self.start))
+        label[self.member] = np.arange(len(self)).repeat(self.start[1:] - self.start[:-1])
         return label
 
     def columns(self, chosen: Index) -> Index:
         """The columns of the chosen groups, ascending."""
-        if len(self) == len(self.member):
+        if len(self.start) > len(self.member):
             return np.sort(self.member[chosen])
         return np.flatnonzero(np.isin(self.label, chosen))
 
-# %% ../../nbs/6_internals/60_space.ipynb #b81ac782
+# %% ../../nbs/6_internals/60_space.ipynb #15f54f0b
 class UnitColumns:
     """A dictionary seen with unit columns, and the rows of its Gram matrix that were asked for."""
 
     def __init__(self, A: Dictionary, dtype: Any) -> None:
         (m, n), norms = A.shape, A.norms
-        self.A, self.scale = A, np.divide(1, norms, out=np.zeros(n), where=norms > 0)
-        self.slot, self.used = np.full(n, -1), 0
-        self.columns, self.gram = np.empty((0, m), dtype), np.empty((0, n), dtype)
+        self.A, self.scale = A, 1 / np.where(norms > 0, norms, np.inf)
+        self.slot, self.used = np.full(n, -1), np.zeros(1, np.intp)
+        room = min(n, 2**16 // (m + n) + 32) if isinstance(A, Dense) else 0
+        self.columns, self.gram = np.empty((room, m), dtype), np.empty((room, n), dtype)
+        matrix = A.matrix if isinstance(A, Dense) else self.gram[:0]
+        self.matrix = np.require(matrix, dtype, ["C", "W", "A"])
+        self.units = np.ones((2, n))  # of an amplitude: its column's length, or the caller's
+        self.units[1] = np.where(norms > 0, self.scale * math.sqrt(energy(norms) / n), 1)
 
     def correlate(self, R: Array) -> Array:
         return np.asarray(self.A.adjoint(R) * self.scale[:, None])
@@ -63,19 +69,19 @@ class UnitColumns:
     def fetch(self, index: Index) -> None:
         """Make sure that these columns and their Gram rows are at hand."""
         m, n = self.A.shape
-        if self.used * (m + n) > 2**24:
-            self.slot[:], self.used = -1, 0
-        new = np.arange(n) if m * n * n < 2**22 and not self.used else index[self.slot[index] < 0]
-        end = self.used + len(new)
+        if self.used[0] * (m + n) > 2**24:
+            self.slot[:], self.used[0] = -1, 0
+        new, first = index[self.slot[index] < 0], int(self.used[0])
+        end = first + len(new)
         if end > len(self.gram):
             room = min(n, 2 * end + 16)
             self.columns = np.resize(self.columns, (room, m))
             self.gram = np.resize(self.gram, (room, n))
         if len(new):
             C = self.A.columns(new) * self.scale[new]
-            self.columns[self.used : end] = C.T
-            self.gram[self.used : end] = self.correlate(C).conj().T
-            self.slot[new], self.used = np.arange(self.used, end), end
+            self.columns[first:end] = C.T
+            self.gram[first:end] = self.correlate(C).conj().T
+            self.slot[new], self.used[0] = np.arange(first, end), end
 
     def within(self, groups: Groups) -> Array:
         """The inner products of each column with those before it in its group."""

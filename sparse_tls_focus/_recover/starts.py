@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._core.dictionary import Array, Dense, Dictionary, Index, abs2, energy
-from .._paper.cholesky import factor
+from .._paper.cholesky import factor, outer_gram
 from .._paper.matrix_free import IterativeRidge
 from .space import Space
 
@@ -39,7 +39,7 @@ def learning_step(space: Space, tau: Array, v: float, guess: Array | None) -> tu
         X = H @ (w[:, None] * A.adjoint(space.Y))
         return tau[:, None] ** 0.5 * X, 1 - v * H.diagonal().real
     C = A.matrix * w
-    Z = (factor(C @ C.conj().T, v)(np.eye(m)) @ C).conj()
+    Z = (factor(outer_gram(C), v)(np.eye(m)) @ C).conj()
     return tau[:, None] ** 0.5 * (Z.T @ space.Y), (Z * C).real.sum(axis=0)
 
 # %% ../../nbs/3_beyond/03_starts.ipynb #384cc821

@@ -37,15 +37,19 @@ def coverage(rank: Index, found: Posterior) -> Array:
 def rivals_of(fit: Fit, found: Posterior, chosen: Index, n: int) -> tuple[Any, ...]:
     """For each chosen group, the columns of it and of its rivals, and their coverage."""
     problem, p, table = fit.white.problem, found.inclusion, []
-    groups, S, alike = problem.groups, chosen[:0], np.zeros((len(fit.S), 0), bool)
+    groups, rivals = problem.groups, {J: {J} for J in chosen.tolist()}
     if (p[chosen] < 0.999).any() and isinstance(fit.whitened, Dense):
         pool = np.flatnonzero((p > 1e-4) & (p < 0.95))
         S = groups.columns(pool[np.argsort(-p[pool])[: 2**22 // len(problem.Y) // groups.width]])
-        C, own = fit.white.rows(problem.A.columns(S)), fit.whitened
-        alike = abs2(own.adjoint(C)) > np.outer(own.norms**2, abs2(C).sum(axis=0)) / 4
-    for J in chosen:
-        rank = np.union1d(J, groups.label[S[alike[groups.label[fit.S] == J].any(axis=0)]])
-        rank = rank[np.argsort(-p[rank], kind="stable")]
+        C, chosen_C = fit.white.rows(problem.A.columns(S)), fit.whitened
+        alike = abs2(chosen_C.adjoint(C)) > chosen_C.norms[:, None] ** 2 * abs2(C).sum(axis=0) / 4
+        own, other = alike.nonzero()
+        for J, K in zip(
+            groups.label[fit.S[own]].tolist(), groups.label[S[other]].tolist(), strict=True
+        ):
+            rivals.get(J, set()).add(K)
+    for rival in rivals.values():
+        rank = np.array(sorted(rival, key=lambda K: (-p[K], K)))
         members = (groups.member[groups.start[K] : groups.start[K + 1]] for K in rank)
         table.append((tuple(columns[columns < n] for columns in members), coverage(rank, found)))
     return tuple(table)
@@ -114,7 +118,9 @@ def unstructured(result: Recovery, fit: Fit, setup: Setup) -> Recovery:
         rest = max(variance - least, 1e-12 * variance)  # the share of the sigma not given
         from_E, from_e = (least, rest) if known.sigma_y is None else (rest, least)
         rho = math.sqrt(from_E / signal / max(from_e, 1e-12 * variance, 1e-300))
-    return replace(result, perturbation=with_perturbation(result, rho).perturbation)
+    return (
+        replace(result, perturbation=with_perturbation(result, rho).perturbation) if rho else result
+    )
 
 # %% ../../nbs/6_internals/69_summary.ipynb #867d351d
 def noise_std(setup: Setup, R: Array, X: Array) -> float:
@@ -150,15 +156,16 @@ def summarise(setup: Setup, fit: Fit, found: Posterior, unit: Any, vector: bool)
         return np.asarray(M[:m] + 1j * M[m:] if setup.split else M)
 
     def by_row(M: Array) -> Any:
-        parts = np.split(M[:, 0] if vector else M, np.cumsum([len(band.Y) for band in bands])[:-1])
-        return tuple(parts) if setup.banded else parts[0]
+        M = M[:, 0] if vector else M
+        return tuple(np.split(M, np.cumsum([len(b.Y) for b in bands])[:-1])) if setup.banded else M
 
     X, mean, var = corrected(fit, found)
     p, mean = found.inclusion[label][:, None], np.maximum(mean, 0) if problem.nonneg else mean
     fitted = unit * whole(fit.C.dot(X) + fit.baseline)
     R = (unit * whole(problem.Y) - fitted) * (setup.weights > 0)[:, None]
-    shown = np.isin(label[fit.S], label[fit.S[X.any(axis=1)]])  # NNLS may have zeroed a group
-    support, C = np.unique(fit.S[shown] % n), None
+    alive = np.bincount(label[fit.S], X.any(axis=1)) > 0  # NNLS may have zeroed a group
+    shown = alive[label[fit.S]]
+    support, C = fit.S[shown & (n > fit.S)], None
     E = Perturbation(np.zeros((m, 0), X.dtype), np.zeros((n, 0), X.dtype))
     if isinstance(fit.C, Dense) and not setup.banded:
         C = whole(fit.C.matrix)[:, shown]
@@ -187,6 +194,6 @@ def summarise(setup: Setup, fit: Fit, found: Posterior, unit: Any, vector: bool)
         baseline=by_row(unit * whole(fit.baseline)),
         _fitted=by_row(fitted),
         _columns=C,
-        _rivals=rivals_of(fit, found, np.unique(label[fit.S[shown]]), n),
+        _rivals=rivals_of(fit, found, alive.nonzero()[0], n),
     )
     return result if problem.family or setup.banded else unstructured(result, fit, setup)

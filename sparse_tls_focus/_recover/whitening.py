@@ -14,14 +14,23 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._core.compiled import in_place, inner
 from .._core.dictionary import Array, abs2, energy
-from .evidence import Level, log_choose
+from .evidence import Level
 
 # %% auto #0
-__all__ = ['TOLL', 'ORDER', 'Whitening', 'parameter_charge', 'holds_a_line', 'correlated', 'row_energy', 'variances', 'counts',
-           'robust', 'across']
+__all__ = ['TOLL', 'ORDER', 'predictor_of', 'Whitening', 'parameter_charge', 'holds_a_line', 'burg_step', 'correlated',
+           'row_energy', 'trend', 'fit_variances', 'variances', 'counts', 'best_split', 'robust', 'across']
 
 # %% ../../nbs/3_beyond/05_noise.ipynb #22f87882
+def predictor_of(reflection: Sequence[Any]) -> Array:
+    """The filter that belongs to these reflection coefficients, by Levinson's recursion."""
+    a = [1.0]
+    for k in reflection:
+        a = [u - k * w.conjugate() for u, w in zip([*a, 0], [0, *a[::-1]], strict=True)]
+    return np.array(a)
+
+
 @dataclass(frozen=True, eq=False)
 class Whitening:
     """A noise model: scale the rows, filter along them, scale again, and mix the vectors."""
@@ -34,16 +43,20 @@ class Whitening:
     across: tuple[Array, Array] | None = None  # directions among the vectors, and their stretch
     charges: dict[str, float] = field(default_factory=dict)  # minus the log prior of each feature
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the rows are left as they are."""
+        return self.before is None and self.after is None and not self.reflection
+
     @cached_property
     def taps(self) -> Array:
         """Row t holds the weights of rows t, t - 1, ... in the t-th whitened row."""
         p = len(self.reflection)
-        taps, a = np.zeros((self.m, p + 1), np.result_type(1.0, *self.reflection)), np.ones(1)
+        taps = np.zeros((self.m, p + 1), self.predictor.dtype)
         for order, k in enumerate(self.reflection):
-            taps[order, : order + 1] = a
+            taps[order, : order + 1] = predictor_of(self.reflection[:order])
             taps[: order + 1] *= math.sqrt(1 - abs(k) ** 2)
-            a = np.append(a, 0) - k * np.append(0, a[::-1].conj())
-        taps[p:] = a
+        taps[p:] = self.predictor
         if self.before is not None:
             taps *= self.before[np.arange(self.m)[:, None] - np.arange(p + 1)]
         return taps if self.after is None else taps * self.after[:, None]
@@ -51,7 +64,7 @@ class Whitening:
     @cached_property
     def matrix(self) -> Any:
         """Sigma^(-1/2), as a sparse lower triangular matrix, or None for the identity."""
-        if self.before is None and self.after is None and not self.reflection:
+        if self.is_plain:
             return None
         width = self.taps.shape[1]
         index = np.maximum(np.arange(self.m)[:, None] - np.arange(width), 0)
@@ -61,10 +74,12 @@ class Whitening:
     @cached_property
     def predictor(self) -> Array:
         """The filter alone."""
-        return np.asarray(Whitening(len(self.reflection) + 1, reflection=self.reflection).taps[-1])
+        return predictor_of(self.reflection)
 
     def rows(self, M: Array) -> Array:
-        return M if self.matrix is None else np.asarray(self.matrix @ M)
+        if self.is_plain:
+            return M
+        return np.asarray(self.matrix @ M if self.reflection else (M.T * self.taps[:, 0]).T)
 
     def vectors(self, M: Array, power: int = -1) -> Array:
         """M with its vectors whitened, or with power 1 coloured again."""
@@ -105,9 +120,32 @@ def parameter_charge(level: Level) -> float:
 # %% ../../nbs/3_beyond/05_noise.ipynb #82691273
 def holds_a_line(reflection: Sequence[Any], m: int, drifts: bool) -> bool:
     """Whether the filter has a resonance narrower than m rows resolve, other than a drift."""
-    poles = np.roots(Whitening(m, reflection=tuple(reflection)).predictor)
+    poles = np.roots(predictor_of(reflection)) if reflection[1:] else np.array(reflection)
     slow = drifts & (abs(np.angle(poles)) < 4 * np.pi / max(m, 200))
     return bool(np.any((1 - abs(poles) < 2 * np.pi / m) & ~slow))
+
+# %% ../../nbs/3_beyond/05_noise.ipynb #a1e0f003
+@in_place
+def burg_step(forward: Array, backward: Array, w: Array, order: int, most: float) -> Any:
+    """Return the next reflection coefficient, and update the errors: one vector to a row.
+
+    `backward` keeps its errors `order` places early. A pair of rows has the least weight w of
+    the rows that it spans.
+    """
+    cross, total = 0 * forward[0, 0], 1e-300
+    for t in range(len(w) - order):
+        w[t] = min(w[t], w[t + 1])
+    for e in range(len(forward)):
+        f, b = forward[e, order:], backward[e]
+        for t in range(len(f)):
+            cross += w[t] * b[t].conjugate() * f[t]
+            total += w[t] * (f[t] * f[t].conjugate() + b[t] * b[t].conjugate()).real
+    k = cross * (2 / max(total, 2 * abs(cross) / most))
+    for e in range(len(forward)):
+        f, b = forward[e, order:], backward[e]
+        for t in range(len(f)):
+            f[t], b[t] = f[t] - k * b[t], b[t] - k.conjugate() * f[t]
+    return k
 
 # %% ../../nbs/3_beyond/05_noise.ipynb #6b53f743
 ORDER = 24
@@ -124,53 +162,78 @@ def correlated(
 ) -> Whitening:
     """Choose an autoregressive filter by Burg's method, and its order by the evidence."""
     noise, each = noise.without("correlated"), 2 * level.half * parameter_charge(level)
-    forward = backward = R if noise.before is None else R * noise.before[:, None]
-    w = np.ones((len(R), 1)) if noise.after is None else noise.after[:, None] ** 2
-    Q, log_det, found = energy(forward * w**0.5), 0.0, list[Any]()
+    errors = np.array([R.T if noise.before is None else R.T * noise.before] * 2, order="C")
+    w = np.ones(len(R)) if noise.after is None else noise.after**2
+    Q, log_det, found = energy(noise.rows(R)), 0.0, list[Any]()
     gains, white = [0.0], level.score(Q)
-    while len(found) < min(order, len(R) // 6) and max(gains[-10 if max(gains) else -3 :]) == max(
-        gains
-    ):
-        f, b, w = forward[1:], backward[:-1], np.minimum(w[1:], w[:-1])
-        k = 2 * np.vdot(w * b, f) / (np.vdot(w * f, f).real + np.vdot(w * b, b).real + 1e-300)
-        k *= min(1, most / (abs(k) + 1e-300))
-        forward, backward, found = f - k * b, b - np.conj(k) * f, [*found, k]
-        Q, log_det = Q * (1 - abs(k) ** 2), log_det + len(found) * math.log(1 - abs(k) ** 2)
-        gains.append(level.score(Q) + level.h * log_det - white - len(found) * each)
-    p = next(
-        int(p)
-        for p in np.argsort(gains)[::-1]
-        if p == 0 or not holds_a_line(found[:p], len(R), drifts)
-    )
-    if p == 0:
-        return noise
-    return noise.with_feature(
-        "correlated", gains[p] + p * each, p * each, toll, reflection=tuple(found[:p])
-    )
+    for p in range(1, min(order, len(R) // 6) + 1):
+        found.append(k := burg_step(errors[0], errors[1], w, p, most))
+        Q, log_det = Q * (1 - abs(k) ** 2), log_det + p * math.log(1 - abs(k) ** 2)
+        gains.append(level.score(Q) + level.h * log_det - white - p * each)
+        if p - gains.index(max(gains)) >= (10 if max(gains) else 3):  # no better order in sight
+            break
+    for gain, p in sorted(((gain, p) for p, gain in enumerate(gains) if gain > toll), reverse=True):
+        if not holds_a_line(kappa := tuple(found[:p]), len(R), drifts):
+            return noise.with_feature(
+                "correlated", gain + p * each, p * each, toll, reflection=kappa
+            )
+    return noise
 
 # %% ../../nbs/3_beyond/05_noise.ipynb #5c68674e
 def row_energy(noise: Whitening, R: Array) -> Array:
     return np.asarray(abs2(noise.rows(R)).sum(axis=1))
 
 
-def variances(e: Array, F: Array, level: Level) -> tuple[Array, float]:
-    """The inverse variances that the terms F give to rows of energy e, and their gain."""
-    F = F[:, F.any(axis=0)] / F.mean(axis=0)[F.any(axis=0)]
-    tame = F / (F + 1)  # a few huge terms must not hide the trend in the others
-    trends = (e / e.mean() - 1) @ tame
-    if level.h * (np.maximum(trends, 0) ** 2 / (len(e) * tame.var(axis=0) + 1e-9)).max() < 1.5:
-        return np.ones(len(e)), 0.0
-    omega, cost = np.full(F.shape[1], e.mean() / F.shape[1]), math.inf
-    for _ in range(50):
-        u = 1 / (F @ omega + 1e-6 * e.mean())
-        omega *= (e * u * u) @ F / (u @ F)
-        cost, previous = level.h * float(e @ u - np.log(u).sum()), cost
+@inner
+def trend(e: Array, F: Array) -> float:
+    """Scale the terms, one to a row of F, to mean 1. Return the largest squared trend of e in one."""
+    most, m = 0.0, len(e)
+    for term in F:
+        size = total = squares = cross = 0.0
+        for t in range(m):
+            size += term[t] / m
+        for t in range(m):
+            term[t] /= size + 1e-300
+            tame = term[t] / (term[t] + 1)  # a few huge values must not hide a trend in the others
+            total, squares = total + tame, squares + tame * tame
+            cross += (e[t] - 1) * tame
+        most = max(most, max(cross, 0.0) ** 2 / (abs(squares - total * total / m) + 1e-9))
+    return most
+
+
+@in_place
+def fit_variances(e: Array, F: Array, h: float, omega: Array, u: Array) -> float:
+    """Fit omega to energies of mean 1. Put the inverse variances in u, and return sum(ln u)."""
+    cost, logs = np.inf, 0.0
+    for _ in range(50 if h * trend(e, F) >= 1.5 else 0):
+        previous, cost, logs = cost, 0.0, 0.0
+        for t in range(len(e)):
+            variance = 1e-6
+            for i in range(len(F)):
+                variance += omega[i] * F[i, t]
+            u[t] = 1 / variance
+            cost, logs = cost + h * e[t] * u[t], logs + math.log(u[t])
+        cost -= h * logs
         if previous - cost < 0.05:
             break
-    u /= u.max()
-    return u, level.score(e @ u) + level.h * np.log(u).sum() * level.m / len(e) - level.score(
-        e.sum()
-    )
+        for i in range(len(F)):
+            left = right = 0.0
+            for t in range(len(e)):
+                left, right = left + F[i, t] * u[t] * u[t] * e[t], right + F[i, t] * u[t]
+            omega[i] *= left / (right + 1e-300)
+    return logs
+
+
+def variances(e: Array, F: Array, level: Level) -> tuple[Array, float]:
+    """The inverse variances that the terms F give to rows of energy e, and their gain."""
+    (m, count), total = F.shape, float(e.sum())
+    u, omega = np.ones(m), np.full(count, 1 / count)
+    logs = fit_variances(e * (m / total), np.array(F.T, order="C"), level.h, omega, u)
+    if not logs:
+        return u, 0.0
+    top = float(u.max())
+    jacobian = level.h * level.m * (logs / m - math.log(top))
+    return u / top, level.score(e.dot(u) / top) + jacobian - level.score(total)
 
 # %% ../../nbs/3_beyond/05_noise.ipynb #4facf7dd
 def counts(
@@ -191,22 +254,34 @@ def counts(
     return new
 
 # %% ../../nbs/3_beyond/05_noise.ipynb #01722bc6
+@in_place
+def best_split(e: Array, h: float, low: float, high: float) -> tuple[int, float, float, float]:
+    """How many of the ascending energies are outliers: j, their variance ratio, gain and charge."""
+    m, rest, total = len(e), 0.0, 0.0
+    for t in range(m):
+        total += e[t]
+    v = min(max(total / m, low), high)
+    plain, count, ratio, gain, charge = m * math.log(v) + total / v, 0, 1.0, -np.inf, 0.0
+    for j in range(m - 1, 0, -1):
+        rest += e[m - 1 - j]
+        if 4 * j <= m:
+            v = min(max(rest / (m - j), low), high)
+            times = max((total - rest) / (j * v), 1.0)
+            gained = h * (plain - m * math.log(v) - rest / v - j * (math.log(times) + 1))
+            choose = math.lgamma(m + 1) - math.lgamma(j + 1) - math.lgamma(m - j + 1)
+            if gained - choose >= gain - charge:
+                count, ratio, gain, charge = j, times, gained, choose
+    return count, ratio, gain, charge
+
+
 def robust(noise: Whitening, R: Array, level: Level, toll: float) -> Whitening:
     """Give the worst rows a variance of their own, and choose how many by the evidence."""
     noise = noise.without("robust")
-    e, m = row_energy(noise, R), len(R)
-    order, j = np.argsort(-e), np.arange(1, m // 4 + 1)
-    if not len(j):
-        return noise
-    rest = e[order[::-1]].cumsum()[::-1][j]
-    v = np.clip(rest / ((m - j) * level.L), level.low, level.high)
-    ratio = np.maximum(e[order].cumsum()[j - 1] / (j * level.L * v), 1)
-    gains = -level.h * (m * np.log(v) + j * (np.log(ratio) + 1)) - level.half * rest / v
-    gains = (gains - replace(level, m=m).score(e.sum())) * level.m / m
-    charges = log_choose(m, j) + parameter_charge(level)
-    best, after = int((gains - charges).argmax()), np.ones(m)
-    after[order[: best + 1]] = ratio[best] ** -0.5
-    return noise.with_feature("robust", gains[best], charges[best], toll, after=after)
+    e, m = row_energy(noise, R) / level.L, len(R)
+    order, after = e.argsort(), np.ones(m)
+    j, ratio, gain, charge = best_split(e[order], level.h * level.m / m, level.low, level.high)
+    after[order[m - j :]] = ratio**-0.5
+    return noise.with_feature("robust", gain, charge + parameter_charge(level), toll, after=after)
 
 # %% ../../nbs/3_beyond/05_noise.ipynb #d467873b
 def across(
