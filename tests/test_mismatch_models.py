@@ -106,3 +106,37 @@ def test_the_std_of_sensor_gains_is_their_root_mean_square(is_complex):
     A, model = np.ones((5000, 1), complex if is_complex else float), SensorGain(0.2)
     gains = model.estimates(A, [0], np.random.default_rng(0).normal(0, model.prior(A).std))
     assert_allclose(np.sqrt(np.mean(abs(gains - 1) ** 2)), 0.2, 0.03)
+
+
+@pytest.mark.parametrize(("is_complex", "split"), [(False, False), (True, False), (True, True)])
+@given(order=st.permutations(MODELS), lengths=st.sampled_from([(61,), (40, 33)]))
+def test_copies_and_correlations_are_those_of_the_columns(order, lengths, is_complex, split):
+    rng, models = np.random.default_rng(0), order[:3]
+    bands = [normal(rng, (m, 9), is_complex) for m in lengths]
+    family, every = Family(models, bands, 2, split), np.arange(9 * len(bands))
+    values = rng.uniform(0, 3, (4, 3)) * (rng.random((4, 3)) < 0.8)
+    values[:, len(lengths)] = values[0, len(lengths)]
+    copies = [np.repeat(row, np.diff(family.ends)) for row in values]
+    C = np.hstack([family.columns(every, theta) for theta in copies])
+    R = normal(rng, (len(C), 2), np.iscomplexobj(C))
+    assert_allclose(family.side_by_side(every, copies), C, atol=1e-12)
+    assert_allclose(family.correlations(R, copies).reshape(2, -1), R.T @ C.conj(), atol=1e-11)
+
+
+def test_a_subclass_of_a_linear_model_keeps_its_own_map():
+    class Twice(Shift):
+        def columns(self, A, index, theta):
+            return super().columns(A, index, 2 * theta)
+
+    family, theta = Family([Twice(3), Broadening(1)], [peaks()], 1, False), np.array([1.2, 0])
+    assert_allclose(family.columns(S, theta, True), peaks(ROWS - 2.4, CENTRES[S]), atol=1e-6)
+
+
+@pytest.mark.parametrize("model", MODELS, ids=repr)
+def test_columns_of_integers_none_and_beyond_the_bound(model):
+    A, count = np.round(1e6 * peaks()).astype(int), 1 if model.shared else 3
+    for value in 0.0, 25.0:
+        C = model.columns(A, S, np.full(count, value))
+        wide = type(model)(30, model.shared).columns(1.0 * A, S, np.full(count, value))
+        assert C.dtype == float and abs(C - wide).max() < 1
+    assert model.columns(A, S[:0], np.ones(int(model.shared))).shape == (120, 0)

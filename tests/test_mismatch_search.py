@@ -1,0 +1,115 @@
+"""The short cuts of the search with parameters, against the long way round."""
+
+import numpy as np
+import pytest
+from cases import every_field, may_misfit, normal
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from scipy.optimize import lsq_linear
+
+from sparse_tls_focus import recover
+from sparse_tls_focus._core.dictionary import Dense
+from sparse_tls_focus._recover import screen
+from sparse_tls_focus._recover.parameters import bounded_step
+from sparse_tls_focus._recover.problem import Problem, Whitened
+from sparse_tls_focus._recover.space import Groups
+from sparse_tls_focus._recover.whitening import Whitening
+from sparse_tls_focus.mismatch import Shift
+from sparse_tls_focus.mismatch._family import Family
+
+ROWS, S = np.arange(300.0)[:, None, None], np.array([10, 11, 95])
+CENTRES = np.random.default_rng(0).uniform(15, 285, (4, 160))
+
+
+class Unscreened(Shift):
+    """A subclass takes the general route: every column at every trial value."""
+
+
+def spectra(shift=0.0):
+    return np.exp(-0.5 * ((ROWS - CENTRES - shift) / 2.5) ** 2).sum(axis=1)
+
+
+@given(seed=st.integers(0, 10**6), d=st.integers(1, 8))
+def test_a_bounded_step_is_that_of_scipy(seed, d):
+    rng = np.random.default_rng(seed)
+    J, r = rng.normal(size=(d + 2, d)) + rng.normal(0, 3, (d + 2, 1)), rng.normal(0, 3, d + 2)
+    lower, upper = rng.choice([-np.inf, -1, 0], d), rng.choice([0.5, np.inf], d)
+    start = np.clip(rng.normal(size=d), lower, upper)
+    expected = lsq_linear(J, r, (lower, upper), method="bvls", max_iter=200).x
+    assert_allclose(bounded_step(J.T @ J, J.T @ r, lower, upper, start), expected, atol=1e-7)
+
+
+@every_field
+def test_with_many_probes_the_screen_gives_the_gains_of_least_squares(is_complex, monkeypatch):
+    monkeypatch.setattr(screen, "PROBES", 150)
+    monkeypatch.setattr(screen, "SHORT", 0)
+    rng, phase = np.random.default_rng(1), np.exp(1j * ROWS[:, 0] / 90) if is_complex else 1
+    A, Y = phase * spectra(), normal(rng, (300, 2), is_complex)
+    weigh = sparse.csr_array(np.diag(rng.uniform(0.2, 5, 300))[::2])
+    problem = Problem(Dense(A), Y, Groups.of(np.arange(160)), weigh=weigh, B=ROWS[:, 0] ** [0, 1])
+    filter_, scales = (0.8j if is_complex else 0.8,), 10 ** np.sin(np.arange(150) / 3)
+    white = Whitened(problem, Whitening(150, scales, filter_))
+    C, shifts = white.rows(A[:, :3]), np.linspace(-4, 4, 18)
+    gains, alike = screen.screen(Family([Shift(4)], [A], 2, False), white, list(shifts[:, None]), C)
+
+    def misfit(M):
+        return np.linalg.lstsq(M, white.Y, rcond=None)[1].sum()
+
+    for c in 0, 17:
+        moved = white.rows(Shift(4).columns(A, np.arange(3, 160), shifts[[c]]))
+        exact = [misfit(C) - misfit(np.column_stack([C, column])) for column in moved.T]
+        assert_allclose(gains[c, 3:], exact, 0.5)
+    assert {0, 1, 2} <= set(alike) and len(alike) < 80
+
+
+@may_misfit
+@pytest.mark.parametrize("shared", [True, False])
+@pytest.mark.parametrize(
+    ("is_complex", "options"),
+    [
+        (False, {"baseline": "smooth", "weights": np.arange(300) % 7}),
+        (False, {"groups": np.arange(160) // 2}),
+        (False, {"sparsity": 3}),
+        (True, {}),
+        (True, {"nonneg": True}),
+    ],
+)
+def test_the_screen_does_not_change_the_answer(is_complex, options, shared):
+    phase = np.exp(1j * np.arange(160)) if is_complex else 1
+    C = (phase * spectra(2.6 if shared else np.linspace(-3, 3, 160)))[:, S]
+    Y = C @ [[1, 2], [2, 1], [0.1, 0.1]] + 0.02 * normal(np.random.default_rng(0), (300, 2))
+    fast, slow = (
+        recover(phase * spectra(), Y, mismatch=kind(3, shared), **options)
+        for kind in (Shift, Unscreened)
+    )
+    assert set(S) <= set(fast.support)
+    assert_array_equal(fast.support, slow.support)
+    assert_allclose(fast.x, slow.x, atol=0.005)
+    assert_allclose(fast.inclusion, slow.inclusion, atol=0.1)
+
+
+def test_bands_are_screened_together():
+    rng, parts = np.random.default_rng(0), (slice(140), slice(140, None))
+    y = spectra(2.6)[:, S] @ [1, 2, 0.2] + 0.02 * rng.normal(size=300)
+    result = recover([spectra()[p] for p in parts], [y[p] for p in parts], mismatch=Shift(3))
+    assert_array_equal(result.support, S)
+    assert_allclose(result.parameters, 2.6, atol=0.05)
+
+
+def test_twins_pass_the_screen():
+    A, twins = spectra(), [10, 150, 151, 152]
+    A[:, twins] = A[:, [10]]
+    y = spectra(1)[:, 10] + 0.02 * np.random.default_rng(0).normal(size=300)
+    assert_allclose(recover(A, y, mismatch=Shift(3)).inclusion[twins], 0.25, atol=0.05)
+
+
+def test_columns_that_the_screen_leaves_out_keep_a_probability():
+    A = spectra() * (np.arange(160) > 0)
+    y = 0.8 * A[:, 10] + 0.2 * np.random.default_rng(0).normal(size=300)
+    fast, slow = (
+        recover(A, y, mismatch=kind(3, shared=False)).inclusion for kind in (Shift, Unscreened)
+    )
+    ratios = np.log(fast[1:] / slow[1:])
+    assert fast[0] == 0 and abs(np.median(ratios)) < 1 and ratios.min() > -4
