@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 __all__ = ['R', 'Perturbation', 'Result', 'Noise', 'Recovery', 'ConvergenceWarning', 'MisfitWarning', 'assemble', 'side_by_side',
            'announce']
 
-# %% ../../nbs/6_internals/06_result.ipynb #b0c8ce47
+# %% ../../nbs/6_internals/06_result.ipynb #777def56
 @dataclass(frozen=True, eq=False, repr=False)
 class Perturbation:
     """An estimate of E, kept as ``left @ right.conj().T``.
@@ -54,7 +54,7 @@ class Perturbation:
         return np.asarray(self.left @ self.right.conj().T)
 
     def __matmul__(self, x: Array) -> Array:
-        return np.asarray(self.left @ (self.right.conj().T @ x))
+        return np.asarray(self.left.dot(self.right.conj().T @ x))
 
     def _adjoint(self, R: Array) -> Array:
         return np.asarray(self.right.dot(self.left.conj().T.dot(R)))

@@ -15,7 +15,7 @@ from .._core.result import Perturbation
 # %% auto #0
 __all__ = ['conjugate_gradients', 'IterativeRidge']
 
-# %% ../../nbs/6_internals/11_matrix_free.ipynb #1a7aa95e
+# %% ../../nbs/6_internals/11_matrix_free.ipynb #a0d64609
 def conjugate_gradients(
     apply: Product,
     B: Array,
@@ -28,11 +28,12 @@ def conjugate_gradients(
 ) -> tuple[Array, bool]:
     """Solve apply(X) = B with a diagonal preconditioner. Also say whether `rtol` was met."""
     scale: Any = 1.0 if diagonal is None else diagonal[:, None] ** -0.5
+    unit = float(abs(scale * B).max()) or 1.0  # keeps the curvature within range
     if guess is None or not B.any():
-        X, R = np.zeros_like(B), scale * B
+        X, R = np.zeros_like(B), scale * B / unit
     else:
-        X, R = (guess / scale).astype(B.dtype), scale * (B - apply(guess))
-    D, left, goal = R.copy(), energy(R), energy(scale * B)
+        X, R = (guess / scale / unit).astype(B.dtype), scale * (B - apply(guess)) / unit
+    D, left, goal = R.copy(), energy(R), energy(scale * B / unit)
     for count in range(max_iter + 1):
         met = left <= rtol**2 * (max(goal, energy(X)) if backward else goal)
         if met or count == max_iter:
@@ -46,7 +47,7 @@ def conjugate_gradients(
         before, left = left, energy(R)
         D *= left / before
         D += R
-    return scale * X, bool(met)
+    return unit * scale * X, bool(met)
 
 # %% ../../nbs/6_internals/11_matrix_free.ipynb #243c0749
 class IterativeRidge:

@@ -49,7 +49,7 @@ def for_compiled(A: Dictionary, Y: Array) -> tuple[Array, Array] | None:
         matrix = np.array(matrix, Y.dtype, order="C")
     return matrix, np.array(Y.T.conj(), order="C")
 
-# %% ../../nbs/6_internals/14_working_set.ipynb #1b62c27f
+# %% ../../nbs/6_internals/14_working_set.ipynb #0a2aee88
 class WorkingSet:
     """An iterate X for the data Y, on the columns `active` of the dictionary."""
 
@@ -64,18 +64,37 @@ class WorkingSet:
         self.limits, keep = np.array([floor, signal / norms]), row_norms(X).nonzero()[0]
         self._move(keep, X[keep])
 
+    def _restrict(self, keep: Index, few: int) -> None:
+        if len(keep) < len(self.active):
+            self.A, self.active = self.A.take(keep, few), self.active[keep]
+            self.limits = self.limits.take(keep, axis=1)
+
     def _move(self, keep: Index, X: Array) -> None:
         if len(keep) == 0:  # zero is a fixed point
             self.active, self.X, self.R, self.step = keep, X, self.Y, 0.0
             return
-        if len(keep) < len(self.active):
-            self.A, self.active = self.A.take(keep), self.active[keep]
-            self.limits = self.limits.take(keep, axis=1)
+        self._restrict(keep, few=128 if self.step > self.settings.tol else 0)
         self.X, self.w, self.R = X, weights(X, self.settings.p), self.Y - self.A.dot(X)
 
-    def accept(self, new: Array) -> None:
-        """Move to the next iterate, and drop the columns that it has given up."""
+    def prune(self, few: int) -> Index:
+        """Drop the columns that X has given up, and return the others. R is left as it was."""
+        keep = np.flatnonzero(row_norms(self.X) > self.limits[0])
+        if len(keep) == 0:
+            self._move(keep, self.X[keep])
+        elif len(keep) < len(self.X):
+            self._restrict(keep, few)
+            self.X, self.w = self.X.take(keep, axis=0), self.w[keep]
+        return keep
+
+    def accept(self, new: Array, R: Array | None = None) -> None:
+        """Move to the next iterate, and drop the columns that it has given up.
+
+        If its residual R is known and the run goes on, the dropping is left to `prune`.
+        """
         self.step = energy(new - self.X) / energy(self.X)
+        if R is not None and self.step > self.settings.tol:
+            self.X, self.w, self.R = new, weights(new, self.settings.p), R
+            return
         (floor, whole), size = self.limits, row_norms(new)
         if self.step <= self.settings.tol:
             floor = np.where(size < row_norms(self.X) / 2, 1e-5, 1e-8) * whole
