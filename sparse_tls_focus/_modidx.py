@@ -197,6 +197,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                     'sparse_tls_focus/_core/dictionary.py'),
                                                    'sparse_tls_focus._core.dictionary.scatter': ( '6_internals/dictionary.html#scatter',
                                                                                                   'sparse_tls_focus/_core/dictionary.py'),
+                                                   'sparse_tls_focus._core.dictionary.slabs': ( '6_internals/dictionary.html#slabs',
+                                                                                                'sparse_tls_focus/_core/dictionary.py'),
                                                    'sparse_tls_focus._core.dictionary.stack_parts': ( '6_internals/dictionary.html#stack_parts',
                                                                                                       'sparse_tls_focus/_core/dictionary.py')},
             'sparse_tls_focus._core.pairing': { 'sparse_tls_focus._core.pairing.Axis': ( '6_internals/pairing.html#axis',

@@ -17,8 +17,9 @@ from scipy.sparse.linalg import aslinearoperator
 
 import sparse_tls_focus as stf
 from sparse_tls_focus import ConvergenceWarning, focuss, sd_focuss, simulate, tls_focuss
+from sparse_tls_focus._core import dictionary
 from sparse_tls_focus._core.dictionary import Dense
-from sparse_tls_focus._paper import small_steps, working_set
+from sparse_tls_focus._paper import cholesky, small_steps, working_set
 from sparse_tls_focus._paper.eigenvector import lanczos, top_eigenvector
 from sparse_tls_focus._paper.model import gaussian
 from sparse_tls_focus._paper.objective import paper_gamma
@@ -230,6 +231,17 @@ def test_ctrl_c_in_a_compiled_step_is_a_keyboard_interrupt():
     finally:
         timer.cancel()
         signal.signal(signal.SIGINT, handler)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_gram_matrix_summed_in_slabs_is_whole(is_complex, monkeypatch):
+    as_if_large = partial(dictionary.slabs, side=10**5)
+    for module in (dictionary, cholesky):
+        monkeypatch.setattr(module, "slabs", lambda length, side: as_if_large(length))
+    A = gaussian(np.random.default_rng(0), (5, 600), is_complex)
+    assert len(as_if_large(600)) == 3
+    assert_allclose(np.triu(cholesky.outer_gram(A)), np.triu(A @ A.conj().T))
+    assert_allclose(Dense(A.conj().T).gram, A @ A.conj().T)
 
 
 @pytest.mark.parametrize("name", ["focuss", "tls_focuss", "sd_focuss"])

@@ -18,10 +18,10 @@ Index = NDArray[np.intp]
 Product = Callable[[Array], Array]
 
 # %% auto #0
-__all__ = ['Array', 'Index', 'Product', 'abs2', 'energy', 'row_norms', 'scatter', 'random_column', 'stack_parts', 'by_parts',
-           'Dictionary', 'Dense', 'Sparse', 'Operator']
+__all__ = ['Array', 'Index', 'Product', 'abs2', 'energy', 'row_norms', 'scatter', 'random_column', 'slabs', 'stack_parts',
+           'by_parts', 'Dictionary', 'Dense', 'Sparse', 'Operator']
 
-# %% ../../nbs/6_internals/01_dictionary.ipynb #dcaf0cb3
+# %% ../../nbs/6_internals/01_dictionary.ipynb #bc36e147
 def abs2(X: Array) -> Array:
     """The squared modulus of each entry."""
     return np.asarray(X.real**2 + X.imag**2 if X.dtype.kind == "c" else X * X)
@@ -51,6 +51,12 @@ def random_column(m: int, seed: int, is_complex: bool) -> Array:
     """Gaussian entries of unit variance, always the same."""
     parts = np.random.default_rng(seed).standard_normal((m, 1 + is_complex))
     return parts.view(complex) / 2**0.5 if is_complex else parts
+
+
+def slabs(length: int, side: int) -> list[slice]:
+    """Cuts of a sum over `length` outer products of size `side`, each about a second's work."""
+    width = max(2**35 // max(side, 1) ** 2, 256)
+    return [slice(start, start + width) for start in range(0, length or 1, width)]
 
 
 def stack_parts(X: Array) -> Array:
@@ -118,7 +124,7 @@ class Dictionary(ABC):
     @abstractmethod
     def _squared_norms(self) -> Array: ...
 
-# %% ../../nbs/6_internals/01_dictionary.ipynb #bdfcd68b
+# %% ../../nbs/6_internals/01_dictionary.ipynb #568f8a6a
 class _Stored(Dictionary):
     def __init__(self, matrix: Any) -> None:
         self.matrix, self.shape = matrix, matrix.shape
@@ -138,7 +144,11 @@ class Dense(_Stored):
     @cached_property
     def gram(self) -> Array:
         """A^H A."""
-        return np.asarray(self.matrix.conj().T @ self.matrix)
+        first, *rest = (self.matrix[rows] for rows in slabs(*self.shape))
+        gram: Array = first.conj().T @ first
+        for part in rest:
+            gram += part.conj().T @ part
+        return gram
 
     def _restrict(self, index: Index) -> Dictionary:
         part = Dense(self.columns(index))
