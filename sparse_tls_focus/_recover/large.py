@@ -131,7 +131,7 @@ def on_shortlist(space: Space, rough: Posterior) -> Posterior:
     supports = np.append(short, -1)[found.supports]
     return replace(rough, support=short[found.support], supports=supports, history=found.history)
 
-# %% ../../nbs/3_beyond/04_large.ipynb #976ee0a5
+# %% ../../nbs/3_beyond/04_large.ipynb #0d2b9ea2
 LEAST = 150
 
 
@@ -166,13 +166,20 @@ class Search:
         strong = h * m * explained > len(S) * (h + 2 * math.log(n))
         return bool(strong) and not (is_cheap(space.A.A) and (alike or m > n))
 
+    def sampled(self, longest: int, work: int) -> Posterior:
+        if self.chain is not None:
+            return self.chain.advance(longest, min(LEAST, BATCH + self.chain.affordable(work)))
+        few = len(self.found.support) < FEW - 1
+        return on_shortlist(self.space, self.found) if few else self.found
+
     def finish(self, longest: int = LONGEST) -> Posterior:
-        """Unless the first answer is clear, try a second start too. Then take the averages."""
-        best, work = self, 2**19
-        if not self.is_clear:
-            other, work = Search(self.space, crowded_start(self.space)), 2**24
-            best = other if other.found.history[-1] < self.found.history[-1] + MARGIN / 4 else self
-        if best.chain is not None:
-            return best.chain.advance(longest, min(LEAST, BATCH + best.chain.affordable(work)))
-        few = len(best.found.support) < FEW - 1
-        return on_shortlist(self.space, best.found) if few else best.found
+        """Take the averages. Unless the answer is clear and stays so, try a second start too."""
+        if self.is_clear:
+            first, self.found = self.found, self.sampled(longest, 2**19)
+            if len(self.found.support) > len(first.support):
+                del self.is_clear  # to be judged again
+            if self.is_clear:
+                return self.found
+        other = Search(self.space, crowded_start(self.space))
+        better = other.found.history[-1] < self.found.history[-1] + MARGIN / 4
+        return (other if better else self).sampled(longest, 2**24)

@@ -142,7 +142,10 @@ class Chain:
             before = self.inclusion
             self.sweep(count)
             if kept:
-                self.wanted = EFFORT * energy(self.inclusion - before) * kept * (1 + kept / count)
+                error = energy(self.inclusion - before) * kept * (1 + kept / count)
+                sizes = (s.supports[self.first : self.done] >= 0).sum(axis=1)
+                spread = energy(sizes - sizes.sum() / len(sizes)) / len(sizes)
+                self.wanted = EFFORT * max(error, spread / 4)
             scores = sorted(s.scores[self.done - count : self.done].tolist())
             if (
                 scores[count // 2] > self.best + 1
