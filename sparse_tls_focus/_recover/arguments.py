@@ -134,10 +134,11 @@ def check_baseline(baseline: Any, data: Data) -> Array:
     return B
 
 
-def check_groups(groups: Any, data: Data) -> Index:
-    """The groups, numbered from zero."""
+def check_groups(groups: Any, data: Data, bands: int) -> Groups:
+    """The groups, each with its columns in all bands."""
+    n = data.A.shape[1]
     if groups is None:
-        return np.arange(data.A.shape[1])
+        return Groups.singles(n) if bands == 1 else Groups.of(np.arange(n * bands) % n, 1)
     try:
         labels = data.by_column("groups", groups)
         missing = any(label is None or bool(label != label) for label in labels.tolist())
@@ -146,7 +147,8 @@ def check_groups(groups: Any, data: Data) -> Index:
     if labels.ndim != 1 or missing:
         raise ValueError("groups must hold one label for each column of A, and no missing value")
     numbers: dict[Any, int] = {}
-    return np.array([numbers.setdefault(label, len(numbers)) for label in labels.tolist()])
+    label = np.array([numbers.setdefault(label, len(numbers)) for label in labels.tolist()])
+    return Groups.of(np.tile(label, bands), int(np.bincount(label).max()))
 
 # %% ../../nbs/6_internals/68_arguments.ipynb #f1445f30
 def check_models(mismatch: Any) -> list[Mismatch]:
@@ -245,8 +247,7 @@ class Setup:
         self.Y = Y = Y.astype(np.result_type(Y, B), copy=False)
         self.weights, weights = starting_weights(bands, known)
         band = np.arange(len(bands)).repeat([len(band.Y) for band in bands])
-        label = check_groups(groups, bands[0])
-        partition = Groups.of(np.concatenate([label] * len(bands)), int(np.bincount(label).max()))
+        partition = check_groups(groups, bands[0], len(bands))
         if sparsity is not None:
             most = min(np.count_nonzero(weights) - B.shape[1], len(partition))
             sparsity = check_count("sparsity", sparsity, least=0, most=int(most))

@@ -173,8 +173,9 @@ class Fit:
         R, basis = white.noise.vectors(problem.weighted(self.R)), []
         if self.svd is not None and isinstance(self.C, Dense):
             _, singular, V = self.svd
+            rank = sum(value > 1e-10 for value in singular.tolist())
             C = self.C.matrix if white.Z is None else self.C.matrix - white.baseline(self.C.matrix)
-            basis.append((C / self.units @ (V / np.maximum(singular, 1e-10)))[:, singular > 1e-10])
+            basis.append(C / self.units @ (V[:, :rank] / singular[:rank]))
         if problem.B is not None:
             basis.append(problem.B @ np.linalg.inv(white.T))
         if not 0 < sum(part.shape[1] for part in basis) < len(R):

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import gammaincc, gammaincinv
@@ -46,24 +45,21 @@ def left_over(fit: Fit, E: Array, level: Level) -> Iterator[str]:
 # %% ../../nbs/3_beyond/07_misfit.ipynb #32657a91
 def along_rows(E: Array, level: Level, drifts: bool) -> Iterator[str]:
     """A hum, or a change of level from one stretch of rows to the next."""
-    m, e = len(E), abs2(E).sum(axis=1)
-    power = abs2(np.fft.fft(E, axis=0)).sum(axis=1) / e.sum()
+    m, running = len(E), abs2(E).sum(axis=1).cumsum()
+    power = abs2(np.fft.fft(E, axis=0)).sum(axis=1)
     power[0] *= not drifts  # a filter that follows a drift leaves a harmless offset
-    peak, shape = (
-        int(power.argmax()),
-        level.L * (1 if level.half == 1 else 1 - 0.5 * (2 * power.argmax() % m == 0)),
-    )
-    if m * gammaincc(shape, shape * power[peak] * level.m / m) < math.exp(-ALARM):
+    peak = int(power.argmax())
+    shape = level.L * (level.half if 2 * peak % m == 0 else 1)
+    if m * gammaincc(shape, shape * power[peak] / running[-1] * level.m / m) < math.exp(-ALARM):
         period = min(peak, m - peak)
         what = f"repeats every {m / period:.3g} rows" if period else "has an offset"
         yield f"{what}: pass that pattern in baseline"
-    i = np.arange(max(m // 8, 4), m - max(m // 8, 4) + 1)
-    first = e.cumsum()[i - 1] / e.sum()
-    gain = -level.h * (
-        i * np.log(first * m / i + 1e-9) + (m - i) * np.log(abs(1 - first) * m / (m - i) + 1e-9)
-    )
-    if len(i) and gain.max() > ALARM + math.log(m) / 2:
-        yield f"changes its level near row {i[gain.argmax()]}: pass weights"
+    edge = max(m // 8, 4)
+    i = np.arange(edge, m - edge + 1.0)
+    first, j = running[edge - 1 : m - edge] * (m / running[-1]), m - i
+    cost = i * np.log(first / i + 1e-9) + j * np.log((m - first) / j + 1e-9)
+    if len(i) and -level.h * cost.min() > ALARM + math.log(m) / 2:
+        yield f"changes its level near row {edge + cost.argmin()}: pass weights"
 
 # %% ../../nbs/3_beyond/07_misfit.ipynb #673810d7
 def moved_peaks(fit: Fit, E: Array) -> Iterator[str]:
@@ -130,8 +126,8 @@ def misfit(fit: Fit) -> str:
             )
     elif level.m >= 8 and not (dependent or problem.is_absorbing or seen):
         whole, free = fit.completed
-        whole, free = white.noise.rows(whole), replace(free, high=math.inf)
-        seen = [*between_vectors(fit, E)] or [
+        whole, free = white.noise.rows(whole), Level(free.m, free.L, free.half, free.low)
+        seen = [*(between_vectors(fit, E) if level.L > 1 else [])] or [
             *left_over(fit, whole, free),
             *along_rows(whole, free, bool(white.noise.reflection)),
             *(moved_peaks(fit, E) if len(fit.S) else []),

@@ -101,7 +101,7 @@ class Task(NamedTuple):
     columns: Array
     gram: Array
     used: Array  # one number: how many they hold
-    A: Array  # the dictionary if it is dense, and else no rows
+    A: Array  # the dictionary if it is dense and small, and else no rows
     scale: Array  # what gives its columns unit length
     start: Array  # group J is member[start[J]:start[J + 1]]
     member: Array
@@ -253,6 +253,8 @@ class State(NamedTuple):
     mean: Array  # L x n: of its amplitudes, by those weights
     scatter: Array  # and the weighted sum of their variances
     supports: Array  # the groups at the end of each sweep, padded with -1
+    sizes: Array  # how many they were
+    ended: Array  # for each group, the sweeps that ended with it
     scores: Array
     seed: Array
 
@@ -424,6 +426,7 @@ def take_stock(t: Task, f: Factor, o: Offer, s: State, k: int, unit: Any) -> flo
     rss, sums, i = misfit(t, f, B[:, L : 2 * L], o.r), o.sums, 0
     cost = misfit(t, f, B[:, :L], o.r) / v + t.L * t.m * math.log(v)
     for a in range(size):
+        s.ended[s.group[a]] += 1
         sums[a, 0] = sums[a, 2] = 0
         for _ in range(t.start[s.group[a]], t.start[s.group[a] + 1]):
             sums[a, 1], sums[a, 3], var = B[i, L].real, t.units[1, f.column[i]], 0.0
@@ -440,6 +443,7 @@ def take_stock(t: Task, f: Factor, o: Offer, s: State, k: int, unit: Any) -> flo
             i += 1
     for a in range(s.supports.shape[1]):
         s.supports[s.step[DONE], a] = s.group[a] if a < size else -1
+    s.sizes[s.step[DONE]] = size
     s.scores[s.step[DONE]] = t.sizes[size] - t.half * cost
     return rss
 

@@ -85,17 +85,16 @@ def arrays_for(task: Task, start: Index, scales: Array) -> tuple[Factor, Offer, 
         [np.empty(G), mean, *np.empty((3, n)), *work, np.empty((most, 4 + len(PARTS)))]
     )
     tallies = np.zeros(n), np.zeros((L, n), dtype), np.zeros(n)
-    draws = np.empty((T, most), np.intp), np.empty(T)
+    draws = np.empty((T, most), np.intp), np.empty(T), np.zeros(G), np.empty(T)
     step, seed = np.array([len(start), -1, 0, 0, 0]), abs(task.b).max() * math.exp(12)
     state = State(step, scales, group, label, *tallies, *draws, np.array([seed], np.uint64))
     return Factor(np.empty(K, np.intp), R, V, z, c, np.empty(n)), offer, state
 
 # %% ../../nbs/3_beyond/02_search.ipynb #a1e0f005
-def bounded(p: Array, drawn: Array) -> Array:
+def bounded(p: Array, share: Array) -> Array:
     """Probabilities of the same sum, none more than halfway from its share of the draws to 1."""
-    share = np.bincount(drawn.ravel() + 1, minlength=len(p) + 1)[1:] / len(drawn)
     kept = np.minimum(p, (1 + share) / 2)
-    doubt = kept * (1 - kept)
+    doubt = kept - kept * kept
     return np.asarray(kept + doubt * min((p - kept).sum() / (doubt.sum() + 1e-300), 1))
 
 # %% ../../nbs/3_beyond/02_search.ipynb #72ad9bde
@@ -107,7 +106,6 @@ class Chain:
         self.task, S = task_of(space, self.norm), space.groups.columns(start)
         scales = first_scales(space, S) / self.norm**2
         self.factor, self.offer, self.state = arrays_for(self.task, start, scales)
-        self.leaders = space.groups.member[space.groups.start[:-1]]
         self.first, self.done, self.best, self.wanted = 0, 0, -math.inf, 2.0 * BATCH
 
     def sweep(self, count: int) -> None:
@@ -124,11 +122,11 @@ class Chain:
     def affordable(self, work: int) -> int:
         """About how many sweeps take this many multiplications."""
         k, (L, n) = int(self.state.step[SIZE]) + 2, self.task.b.shape
-        return int(1 + work // (2 * k * n * (k * n // len(self.leaders) + 4 * L + 16)))
+        return int(1 + work // (2 * k * n * (k * n // len(self.task.bias) + 4 * L + 16)))
 
     @property
     def inclusion(self) -> Array:
-        return np.asarray(self.state.weight[self.leaders] / max(self.done - self.first, 1))
+        return np.asarray(self.state.weight[self.space.groups.leaders] / (self.done - self.first))
 
     def advance(self, longest: int, least: int = BATCH) -> Posterior:
         """Keep from `least` to `longest` sweeps: the more the batches disagree, the more."""
@@ -139,11 +137,11 @@ class Chain:
             count = min(max(BATCH, min(wanted - kept, self.done)), len(s.scores) - self.done)
             if (self.done and kept >= wanted) or not count:
                 return self.posterior(kept >= wanted)
-            before = self.inclusion
+            before = self.inclusion if kept else 0
             self.sweep(count)
             if kept:
                 error = energy(self.inclusion - before) * kept * (1 + kept / count)
-                sizes = (s.supports[self.first : self.done] >= 0).sum(axis=1)
+                sizes = s.sizes[self.first : self.done]
                 spread = energy(sizes - sizes.sum() / len(sizes)) / len(sizes)
                 self.wanted = EFFORT * max(error, spread / 4)
             scores = sorted(s.scores[self.done - count : self.done].tolist())
@@ -153,16 +151,17 @@ class Chain:
                 and self.done + BATCH <= len(s.scores)
             ):
                 self.first, self.wanted = self.done, 2.0 * BATCH
-                s.weight[:] = s.mean[:] = s.scatter[:] = 0
+                s.weight[:] = s.mean[:] = s.scatter[:] = s.ended[:] = 0
             self.best = max(self.best, scores[-1])
 
     def posterior(self, converged: bool) -> Posterior:
         """The averages so far, and the visited support that has the fewest expected mistakes."""
         s, scale = self.state, self.norm * self.space.A.scale
-        drawn = s.supports[self.first : self.done]
-        sizes = (drawn >= 0).sum(axis=1).tolist()
-        drawn = np.sort(drawn[:, : max(sizes)])
-        p = bounded(self.inclusion, drawn) / (1 + (EMPTY - 1) * sizes.count(0) / len(sizes))
+        sizes = s.sizes[self.first : self.done].tolist()
+        drawn = s.supports[self.first : self.done, : int(max(sizes))].copy()
+        drawn.sort()
+        p = bounded(self.inclusion, s.ended / len(sizes))
+        p /= 1 + (EMPTY - 1) * sizes.count(0) / len(sizes)
         merit = ((p[drawn] - 0.5) * (drawn >= 0)).sum(axis=1)
         close: dict[tuple[int, ...], int] = {}
         for S in map(tuple, drawn[merit > merit.max() - SLACK].tolist()):

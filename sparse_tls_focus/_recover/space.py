@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,11 @@ class Groups:
         start = np.concatenate([[0], sizes.cumsum()])
         return cls(start, np.argsort(label, kind="stable"), width or int(sizes.max()))
 
+    @classmethod
+    @lru_cache(4)
+    def singles(cls, n: int) -> Groups:
+        return cls.of(np.arange(n))
+
     def __len__(self) -> int:
         return len(self.start) - 1
 
@@ -41,6 +46,11 @@ class Groups:
         label = np.empty_like(self.member)
         label[self.member] = np.arange(len(self)).repeat(self.start[1:] - self.start[:-1])
         return label
+
+    @cached_property
+    def leaders(self) -> Index:
+        """The first column of each group."""
+        return self.member[self.start[:-1]]
 
     def columns(self, chosen: Index) -> Index:
         """The columns of the chosen groups, ascending."""
@@ -56,10 +66,10 @@ class UnitColumns:
         (m, n), norms = A.shape, A.norms
         self.A, self.scale = A, 1 / np.where(norms > 0, norms, np.inf)
         self.slot, self.used = np.full(n, -1), np.zeros(1, np.intp)
-        room = min(n, 2**16 // (m + n) + 32) if isinstance(A, Dense) else 0
+        small = A.matrix if isinstance(A, Dense) and m * n <= 2**21 else np.empty((0, n))
+        self.matrix = np.require(small, dtype, ["C", "W", "A"])
+        room = min(n, 2**16 // (m + n) + 32) if len(small) else 0
         self.columns, self.gram = np.empty((room, m), dtype), np.empty((room, n), dtype)
-        matrix = A.matrix if isinstance(A, Dense) else self.gram[:0]
-        self.matrix = np.require(matrix, dtype, ["C", "W", "A"])
         self.units = np.ones((2, n))  # of an amplitude: its column's length, or the caller's
         self.units[1] = np.where(norms > 0, self.scale * math.sqrt(energy(norms) / n), 1)
 

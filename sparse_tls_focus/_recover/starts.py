@@ -57,7 +57,7 @@ def relevance(space: Space) -> Array:
         X, determined = learning_step(space, tau, v, X)
         size = abs2(np.maximum(X, 0) if space.nonneg else X).sum(axis=1) / level.L
         tau = (np.bincount(label, size) / np.maximum(np.bincount(label, determined), 1e-12))[label]
-    return np.asarray(tau[space.groups.member[space.groups.start[:-1]]])
+    return np.asarray(tau[space.groups.leaders])
 
 # %% ../../nbs/3_beyond/03_starts.ipynb #99d71da7
 def rough_score(space: Space, size: Array, k: Array, rss: Array) -> Array:
