@@ -69,7 +69,7 @@ def inner(function: F) -> F:
     """A part of a compiled loop. It may not allocate, and runs as Python if Python calls it."""
     return cast(F, _Inner(function))
 
-# %% ../../nbs/6_internals/04_compiled.ipynb #ade60ef1
+# %% ../../nbs/6_internals/04_compiled.ipynb #0f10e082
 @cache
 def _announce_compiling() -> None:
     from numba.core import event
@@ -83,7 +83,9 @@ def _announce_compiling() -> None:
             )
             if ours and not self.said:
                 self.said = True
-                print("sparse_tls_focus: compiling its inner loops, once.", file=sys.stderr)
+                kept = started.data["dispatcher"].stats.cache_path
+                often = "once" if kept else "again in every process unless you set NUMBA_CACHE_DIR"
+                print(f"sparse_tls_focus: compiling its inner loops, {often}.", file=sys.stderr)
 
         def on_end(self, ended: Any) -> None:
             pass
