@@ -127,7 +127,7 @@ def test_three_probes_stand_for_the_norms_only_of_columns_that_are_alike(kind, i
     operator, calls = counted(M.shape, M.dot, M.conj().T.dot, M.dtype)
     guess_norms(A := check_data(operator, np.ones(300)).A)
     assert_allclose(A.norms, np.linalg.norm(M, axis=0), 0.15 if kind == "alike" else 0.8)
-    assert len(calls) == (5 if kind == "alike" else 21)
+    assert len(calls) == (6 if kind == "alike" else 22)
 
 
 @pytest.mark.parametrize(("count", "noticed"), [(1, False), (5, True)])

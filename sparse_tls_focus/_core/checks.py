@@ -155,11 +155,11 @@ def _finite(name: str, array: Array, weights: Array | None) -> Array:
     _check_values(name, array, abs(np.vdot(array, array)) ** 0.5)  # vdot overflows in silence
     return array
 
-# %% ../../nbs/6_internals/02_checks.ipynb #8c8351fe
+# %% ../../nbs/6_internals/02_checks.ipynb #7975dda9
 def check_adjoint(A: Dictionary) -> None:
     """A seeded dot test."""
     (m, n), kind = A.shape, complex if A.is_complex else float
-    U = (np.random.default_rng(0).random((2, n + n * A.is_complex)) - 0.5).view(kind).T
+    U = (np.random.default_rng(0).random((3, n + n * A.is_complex)) - 0.5).view(kind).T
     V, AU = np.hstack([random_column(m, i, A.is_complex) for i in range(3)]), A.dot(U)
     left, right = V.conj().T @ AU, np.vstack([A.probe(i).conj().T @ U for i in range(3)])
 
