@@ -24,7 +24,7 @@ def weak(m, is_complex, seed=0, n=400):
 
 
 @every_field
-@pytest.mark.parametrize("rank", [50, 100])
+@pytest.mark.parametrize("rank", [50, 140])
 def test_the_residual_betrays_dependent_rows_of_a_large_dictionary(rank, is_complex):
     A, y, rng = weak(rank, is_complex)
     mix = np.linalg.qr(normal(rng, (200, rank), is_complex))[0]
