@@ -1037,6 +1037,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                          'sparse_tls_focus/_recover/rivals.py'),
                                                   'sparse_tls_focus._recover.rivals.Rivals.prune': ( '6_internals/rivals.html#rivals.prune',
                                                                                                      'sparse_tls_focus/_recover/rivals.py'),
+                                                  'sparse_tls_focus._recover.rivals.Rivals.restart': ( '6_internals/rivals.html#rivals.restart',
+                                                                                                       'sparse_tls_focus/_recover/rivals.py'),
                                                   'sparse_tls_focus._recover.rivals.Rivals.try_in': ( '6_internals/rivals.html#rivals.try_in',
                                                                                                       'sparse_tls_focus/_recover/rivals.py'),
                                                   'sparse_tls_focus._recover.rivals.Rivals.visit': ( '6_internals/rivals.html#rivals.visit',

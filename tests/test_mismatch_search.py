@@ -100,7 +100,7 @@ def test_bands_are_screened_together():
 
 def test_twins_pass_the_screen():
     A, twins = spectra(), [10, 150, 151, 152]
-    A[:, twins] = A[:, [10]]
+    A[:, twins] = A[:, [10]] + 1e-4 * A[:, 20:24]
     y = spectra(1)[:, 10] + 0.02 * np.random.default_rng(0).normal(size=300)
     assert_allclose(recover(A, y, mismatch=Shift(3)).inclusion[twins], 0.25, atol=0.05)
 

@@ -14,7 +14,7 @@ from ..mismatch._family import Family
 # %% auto #0
 __all__ = ['SHORT', 'PROBES', 'screen', 'shortlist']
 
-# %% ../../nbs/6_internals/66b_screen.ipynb #c23481e7
+# %% ../../nbs/6_internals/66b_screen.ipynb #7b6d0f30
 SHORT, PROBES = 32, 16
 
 
@@ -39,7 +39,7 @@ def screen(family: Family, white: Whitened, copies: list[Array], C: Array) -> tu
     return by_group, np.unique(groups.label[alike])
 
 
-def shortlist(gain: Array, kept: Index, count: int = SHORT) -> Index:
+def shortlist(gain: Array, kept: Index, count: int) -> Index:
     """The kept groups, and the `count` others that gain most."""
     gain = gain.copy()
     gain[kept] = -1
