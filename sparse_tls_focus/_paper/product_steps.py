@@ -94,10 +94,10 @@ def walk(
         met = max(met, point.move(D) * span / steepness)
     return met if moves else gain, moves
 
-# %% ../../nbs/6_internals/15_product_steps.ipynb #83970231
+# %% ../../nbs/6_internals/15_product_steps.ipynb #a44bf7fb
 def arrived(point: Walker, now: WorkingSet, start: float, shortfall: float) -> bool:
     """Whether a step from the iterate, whose height was `start`, may end at this point."""
-    share, tol = 3e-3 * min(len(now.Y) / 1e4, 1), max(now.settings.tol, 1e-22)
+    share, tol = 3e-3 * min(len(now.Y) / 1e4, 1) ** 2, max(now.settings.tol, 1e-22)
     rounding = min(1e-4 * tol, 1e-12) * point.height
     if shortfall > max(share * (start - point.height), rounding):
         return False
