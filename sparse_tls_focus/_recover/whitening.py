@@ -19,8 +19,8 @@ from .._core.dictionary import Array, abs2, energy
 from .evidence import Level
 
 # %% auto #0
-__all__ = ['TOLL', 'ORDER', 'predictor_of', 'Whitening', 'parameter_charge', 'holds_a_line', 'burg_step', 'correlated',
-           'row_energy', 'trend', 'fit_variances', 'variances', 'counts', 'best_split', 'robust', 'across']
+__all__ = ['TOLL', 'ORDER', 'predictor_of', 'Whitening', 'parameter_charge', 'holds_a_line', 'burg_step', 'correlated', 'trend',
+           'fit_variances', 'row_energy', 'variances', 'counts', 'best_split', 'robust', 'across']
 
 # %% ../../nbs/3_beyond/05_noise.ipynb #22f87882
 def predictor_of(reflection: Sequence[Any]) -> Array:
@@ -179,11 +179,7 @@ def correlated(
             )
     return noise
 
-# %% ../../nbs/3_beyond/05_noise.ipynb #5c68674e
-def row_energy(noise: Whitening, R: Array) -> Array:
-    return np.asarray(abs2(noise.rows(R)).sum(axis=1))
-
-
+# %% ../../nbs/3_beyond/05_noise.ipynb #3408d22a
 @inner
 def trend(e: Array, F: Array) -> float:
     """Scale the terms, one to a row of F, to mean 1. Return the largest squared trend of e in one."""
@@ -223,6 +219,10 @@ def fit_variances(e: Array, F: Array, h: float, omega: Array, u: Array) -> float
             omega[i] *= left / (right + 1e-300)
     return logs
 
+# %% ../../nbs/3_beyond/05_noise.ipynb #f7f3290a
+def row_energy(noise: Whitening, R: Array) -> Array:
+    return np.asarray(abs2(noise.rows(R)).sum(axis=1))
+
 
 def variances(e: Array, F: Array, level: Level) -> tuple[Array, float]:
     """The inverse variances that the terms F give to rows of energy e, and their gain."""
@@ -253,7 +253,7 @@ def counts(
         return replace(noise, before=levels**0.5, charges=noise.charges | {"bands": 0.0})
     return new
 
-# %% ../../nbs/3_beyond/05_noise.ipynb #01722bc6
+# %% ../../nbs/3_beyond/05_noise.ipynb #991c96f6
 @in_place
 def best_split(e: Array, h: float, low: float, high: float) -> tuple[int, float, float, float]:
     """How many of the ascending energies are outliers: j, their variance ratio, gain and charge."""
@@ -273,7 +273,7 @@ def best_split(e: Array, h: float, low: float, high: float) -> tuple[int, float,
                 count, ratio, gain, charge = j, times, gained, choose
     return count, ratio, gain, charge
 
-
+# %% ../../nbs/3_beyond/05_noise.ipynb #710ff5b0
 def robust(noise: Whitening, R: Array, level: Level, toll: float) -> Whitening:
     """Give the worst rows a variance of their own, and choose how many by the evidence."""
     noise = noise.without("robust")

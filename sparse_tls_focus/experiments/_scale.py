@@ -93,7 +93,7 @@ def growth(quick: bool, seed: int) -> list[Row]:
         rows += profile(f"growth, {axis}={size[axis]}", fits, X, 1 if quick else 2)
     return rows
 
-# %% ../../nbs/4_experiments/09_scale.ipynb #bb3ecaa0
+# %% ../../nbs/4_experiments/09_scale.ipynb #7e9ae37b
 def partial_dct(n: int, m: int, s: int, seed: int) -> tuple[Any, Array, Array, float]:
     """m rows of an orthonormal DCT, data at 20 dB, the true signs, and the noise level."""
     rng, sigma = np.random.default_rng(seed), 0.1 * math.sqrt(s / n)
@@ -137,4 +137,4 @@ def dct_race(n: int, seed: int) -> list[Row]:
         "FISTA, tuned": min(tries, key=cost),
         "spgl1": lambda: refitted(spg_bpdn(A, y, sigma * m**0.5)[0]),
     }
-    return profile(case, {"recover": partial(_recovered, A, y)} | paper | peers, x, 1)
+    return profile(case, {"recover": partial(_recovered, A, y)} | paper | peers, x, 3)
