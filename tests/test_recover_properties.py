@@ -190,3 +190,21 @@ def test_nested_lists_are_rows_or_bands():
     rows, y = A.tolist(), A[:, 2].tolist()
     assert_allclose(recover(rows, y).x, [0, 0, 1, 0])
     assert_allclose(recover([rows], [y]).x, [[0], [0], [1], [0]])
+
+
+@may_misfit
+@every_field
+def test_fewer_free_rows_than_vectors_are_not_reduced_for_ever(is_complex):
+    rng = np.random.default_rng(0)
+    A = normal(rng, (4, 2), is_complex) @ normal(rng, (2, 6), is_complex)
+    Y = A[:, :2] @ [[1, 0], [0, 2]]
+    result = recover(A, Y, baseline="constant", sparsity=2, sigma_y=1e-6, sigma_A=0)
+    assert_allclose(A @ result.x + result.baseline, Y, atol=1e-6)
+
+
+@may_misfit
+@every_field
+def test_repeated_rows_stay_if_the_baseline_needs_them(is_complex):
+    A = np.array([[1], [1], [1], [2], [2], [2], [2], [-1]]) * (1j if is_complex else 1)
+    result = recover(A, 3 * A[:, 0], baseline="smooth", sparsity=1)
+    assert_allclose(result.x, [3])

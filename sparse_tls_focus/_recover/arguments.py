@@ -221,7 +221,7 @@ def starting_weights(bands: list[Data], known: Known) -> tuple[Array, Array]:
     even = [w / (np.mean(w[:, None] * abs2(band.Y)) or 1.0) for w, band in pairs]
     return np.concatenate(given), np.concatenate(even)
 
-# %% ../../nbs/6_internals/68_arguments.ipynb #8d7b5a1c
+# %% ../../nbs/6_internals/68_arguments.ipynb #8ca27c4b
 class Setup:
     """The checked arguments of `recover`, and the work on A that all right-hand sides share."""
 
@@ -297,7 +297,10 @@ class Setup:
             idle &= ~A.dot(np.cos(np.arange(A.shape[1])[:, None] ** 2.0)).any(axis=1)
         idle &= not idle.all() and self.template.B is None
         idle[again] |= np.array_equal(Y[again], Y[first])
-        return np.asarray(idle & (self.row_weights > 0))
+        used, B = self.row_weights > 0, self.template.B
+        if B is not None and np.linalg.matrix_rank(B[used & ~idle]) < B.shape[1]:
+            idle[:] = False  # the baseline needs them
+        return np.asarray(idle & used)
 
     def problem(self, Y: Array) -> tuple[Problem, Any]:
         """The problem for these vectors, and the phase that was taken out of them."""

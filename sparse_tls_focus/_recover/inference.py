@@ -113,7 +113,7 @@ def is_swallowed(fit: Fit) -> bool:
     peaks = R - smooth @ np.linalg.lstsq(smooth, R, rcond=None)[0]
     return energy(peaks) > energy(problem.weighted(fit.signal)) / 9
 
-# %% ../../nbs/3_beyond/11_inference.ipynb #aa4318bd
+# %% ../../nbs/3_beyond/11_inference.ipynb #1eff61e6
 def directions(fit: Fit) -> Array | None:
     """The few directions among the vectors that hold the signal, if the rest of it is noise."""
     level, k = fit.white.level, len(fit.S)
@@ -127,7 +127,7 @@ def directions(fit: Fit) -> Array | None:
     _, singular, VH = np.linalg.svd(T, full_matrices=False)
     r = int(np.sum(singular**2 > 10 * fit.v * (k**0.5 + level.L**0.5) ** 2))
     count, left = (k - r) * (level.L - r), (singular[r:] ** 2).sum() / fit.v
-    fewer = r < min(k, level.L) or level.m < level.L
+    fewer = r < level.L and (r < k or level.m < level.L)
     quiet = left <= count + 3 * (count / level.half) ** 0.5
     return VH[:r].conj().T if r and fewer and quiet else None
 

@@ -58,7 +58,7 @@ class Groups:
             return np.sort(self.member[chosen])
         return np.flatnonzero(np.isin(self.label, chosen))
 
-# %% ../../nbs/6_internals/60_space.ipynb #15f54f0b
+# %% ../../nbs/6_internals/60_space.ipynb #f2d0fd4d
 class UnitColumns:
     """A dictionary seen with unit columns, and the rows of its Gram matrix that were asked for."""
 
@@ -71,7 +71,8 @@ class UnitColumns:
         room = min(n, 2**16 // (m + n) + 32) if len(small) else 0
         self.columns, self.gram = np.empty((room, m), dtype), np.empty((room, n), dtype)
         self.units = np.ones((2, n))  # of an amplitude: its column's length, or the caller's
-        self.units[1] = np.where(norms > 0, self.scale * math.sqrt(energy(norms) / n), 1)
+        typical = math.sqrt(energy(norms) / n) or 1.0
+        self.units[1] = typical / np.maximum(norms, 1e-60 * typical)
 
     def correlate(self, R: Array) -> Array:
         return np.asarray(self.A.adjoint(R) * self.scale[:, None])
