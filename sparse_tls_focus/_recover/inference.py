@@ -24,20 +24,17 @@ from ..mismatch._family import Family
 __all__ = ['NOTHING', 'GENTLE', 'climb', 'other_starts', 'conclude', 'with_mismatch', 'is_swallowed', 'directions', 'within',
            'infer']
 
-# %% ../../nbs/3_beyond/11_inference.ipynb #152387bc
+# %% ../../nbs/3_beyond/11_inference.ipynb #6b0f3458
 NOTHING = np.zeros(0, np.intp)
 
 
-def climb(white: Whitened, rival: Fit | None = None) -> tuple[Fit, Search]:
+def climb(white: Whitened) -> tuple[Fit, Search]:
     """Search briefly and settle the noise in turn. Return the best fit, and its search."""
     search = Search(white.space(), NOTHING)
     seen = [(fit := Fit(white, search.found.support), search)]
     while len(seen) < ROUNDS:
         settled = settle(fit, bold=len(seen) == 1)
         if settled is fit or (len(seen) > 1 and settled.score < seen[-2][0].score + 1):
-            break
-        known = rival and settled.white.noise.charges.keys() <= rival.white.noise.charges.keys()
-        if rival and known and settled.score < rival.score + 1:
             break
         search = Search(settled.white.space(), settled.support)
         same = np.array_equal(search.found.support, settled.support)
@@ -48,7 +45,7 @@ def climb(white: Whitened, rival: Fit | None = None) -> tuple[Fit, Search]:
         seen = seen[-1:]
     return seen[0] if len(seen) == 1 else max(seen, key=lambda pair: pair[0].score)
 
-# %% ../../nbs/3_beyond/11_inference.ipynb #ec01965e
+# %% ../../nbs/3_beyond/11_inference.ipynb #3ab31e63
 def other_starts(white: Whitened, best: tuple[Fit, Search]) -> tuple[Fit, Search]:
     """Climb from each simple noise model that y itself suggests."""
     problem, Y = white.problem, white.rows(white.problem.Y)
@@ -61,7 +58,7 @@ def other_starts(white: Whitened, best: tuple[Fit, Search]) -> tuple[Fit, Search
     }
     for name in problem.features:
         if (noise := starts.get(name, white.noise)) is not white.noise:
-            other = climb(Whitened(problem, noise), best[0])
+            other = climb(Whitened(problem, noise))
             best = max(best, other, key=lambda pair: pair[0].score)
     return best
 
