@@ -1041,6 +1041,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                        'sparse_tls_focus/_recover/rivals.py'),
                                                   'sparse_tls_focus._recover.rivals.Rivals.try_in': ( '6_internals/rivals.html#rivals.try_in',
                                                                                                       'sparse_tls_focus/_recover/rivals.py'),
+                                                  'sparse_tls_focus._recover.rivals.Rivals.try_twins': ( '6_internals/rivals.html#rivals.try_twins',
+                                                                                                         'sparse_tls_focus/_recover/rivals.py'),
                                                   'sparse_tls_focus._recover.rivals.Rivals.visit': ( '6_internals/rivals.html#rivals.visit',
                                                                                                      'sparse_tls_focus/_recover/rivals.py'),
                                                   'sparse_tls_focus._recover.rivals.Rivals.widen': ( '6_internals/rivals.html#rivals.widen',

@@ -113,3 +113,14 @@ def test_columns_that_the_screen_leaves_out_keep_a_probability():
     )
     ratios = np.log(fast[1:] / slow[1:])
     assert fast[0] == 0 and abs(np.median(ratios)) < 1 and ratios.min() > -4
+
+
+@every_field
+@pytest.mark.parametrize("shared", [True, False])
+def test_twins_share_their_probability_however_precise_the_data(shared, is_complex):
+    A, twins, phase = spectra()[:, :40], np.arange(3, 11), 1j if is_complex else 1
+    A[:, twins] = A[:, [10]]
+    noise = 0.002 * normal(np.random.default_rng(1), (300,), is_complex)
+    y = phase * spectra(1.3)[:, [10, 20]] @ [1, 1.5] + noise
+    result = recover(A, y, mismatch=Shift(3, shared=shared))
+    assert_allclose(result.inclusion[twins], 1 / 8, atol=0.03)

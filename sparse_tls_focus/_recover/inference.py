@@ -79,7 +79,7 @@ def conclude(fit: Fit, search: Search) -> tuple[Fit, Posterior]:
         found, mean=white.restore(found.mean), var=found.var[:, None] * white.spread
     )
 
-# %% ../../nbs/3_beyond/11_inference.ipynb #a98438b9
+# %% ../../nbs/3_beyond/11_inference.ipynb #229d72ac
 def with_mismatch(problem: Problem, family: Family) -> tuple[Fit, Posterior]:
     """Widen the set of rival supports until the best one stands."""
     from tqdm import tqdm
@@ -95,6 +95,7 @@ def with_mismatch(problem: Problem, family: Family) -> tuple[Fit, Posterior]:
             slack = TOLL if len(best.support) == len(before.support) else REACH
             if set(best.support) <= set(before.support) and best.score < before.score + slack:
                 break
+        rivals.try_twins()
     return rivals.best, rivals.posterior()
 
 # %% ../../nbs/3_beyond/11_inference.ipynb #b9164742

@@ -21,7 +21,7 @@ from .space import Groups, Posterior, Space
 from ..mismatch._family import Family
 
 # %% auto #0
-__all__ = ['STRONGEST', 'REACH', 'pool', 'first_guess', 'explore', 'strengths', 'Rivals']
+__all__ = ['STRONGEST', 'REACH', 'TWINS', 'pool', 'first_guess', 'explore', 'strengths', 'Rivals']
 
 # %% ../../nbs/6_internals/66_rivals.ipynb #d9ee8450
 def pool(white: Whitened, short: Index, C: Array) -> Space:
@@ -82,8 +82,8 @@ def explore(family: Family, fit: Fit, copies: list[Array]) -> tuple[Index, Array
     copy, place = np.divmod(found.support, len(short))
     return short[place] + G * copy, table
 
-# %% ../../nbs/6_internals/66_rivals.ipynb #8f31e58d
-REACH = 30
+# %% ../../nbs/6_internals/66_rivals.ipynb #cf4594e6
+REACH, TWINS = 30, 16
 
 
 def strengths(fit: Fit) -> Array:
@@ -92,7 +92,7 @@ def strengths(fit: Fit) -> Array:
     z2 = problem.level.half * (abs2(fit.X) / (fit.variance + 1e-300) - 1).sum(axis=1)
     return np.bincount(problem.groups.label[fit.S], z2)[fit.support]
 
-# %% ../../nbs/6_internals/66_rivals.ipynb #2f092db2
+# %% ../../nbs/6_internals/66_rivals.ipynb #175e553e
 class Rivals:
     """Supports that were each given their own best parameters and noise model."""
 
@@ -190,6 +190,21 @@ class Rivals:
         both = self.seen.get(tuple(sorted([*best.support.tolist(), J])))
         if alike or both is None or strengths(both)[both.support == member] <= self.doubt:
             self.visit(np.append(best.support[best.support != member], entry), best.theta)
+
+    def try_twins(self) -> None:
+        """Put each near copy of a member in its place, with the member's own parameters."""
+        best, A, label = self.best, self.problem.A, self.problem.groups.label
+        assert best.theta is not None
+        unit = 1 / np.where(A.norms > 0, A.norms, np.inf)
+        apart = 1 - abs2(A.adjoint(A.columns(best.S) * unit[best.S]) * unit[:, None])
+        power = abs2(best.amplitudes).sum(axis=1) * best.whitened.norms**2
+        twins = (apart < 0.1) & (self.problem.level.half * apart * power < REACH * best.v)
+        twins[np.isin(label, best.support)] = False
+        for j, i in np.argwhere(twins)[np.argsort(apart[twins], kind="stable")[:TWINS]]:
+            theta, rest = best.theta.copy(), best.support[best.support != label[best.S[i]]]
+            new, old = (np.concatenate(self.family.active(np.array([c]))) for c in (j, best.S[i]))
+            theta[new] = best.theta[old]
+            self.visit(np.append(rest, label[j]), theta)
 
     def posterior(self) -> Posterior:
         """The average over the rivals. Groups that are in none keep the sampler's probability."""
