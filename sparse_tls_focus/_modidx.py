@@ -143,6 +143,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                              'sparse_tls_focus/_core/dictionary.py'),
                                                    'sparse_tls_focus._core.dictionary.Dictionary.dot': ( '6_internals/dictionary.html#dictionary.dot',
                                                                                                          'sparse_tls_focus/_core/dictionary.py'),
+                                                   'sparse_tls_focus._core.dictionary.Dictionary.inverse_norms': ( '6_internals/dictionary.html#dictionary.inverse_norms',
+                                                                                                                   'sparse_tls_focus/_core/dictionary.py'),
                                                    'sparse_tls_focus._core.dictionary.Dictionary.norms': ( '6_internals/dictionary.html#dictionary.norms',
                                                                                                            'sparse_tls_focus/_core/dictionary.py'),
                                                    'sparse_tls_focus._core.dictionary.Dictionary.prepend': ( '6_internals/dictionary.html#dictionary.prepend',

@@ -69,7 +69,7 @@ def by_parts(product: Product, X: Array) -> Array:
     parts = product(np.ascontiguousarray(X).view(np.float64))
     return np.ascontiguousarray(parts).view(np.complex128)
 
-# %% ../../nbs/6_internals/01_dictionary.ipynb #039a874c
+# %% ../../nbs/6_internals/01_dictionary.ipynb #17d2e30e
 class Dictionary(ABC):
     """An m x n linear map that acts on two-dimensional arrays."""
 
@@ -113,6 +113,11 @@ class Dictionary(ABC):
     def norms(self) -> Array:
         """The Euclidean norm of each column."""
         return np.asarray(np.sqrt(self._squared_norms()))
+
+    @property
+    def inverse_norms(self) -> Array:
+        """What gives each column unit length, and 0 for a column of zeros."""
+        return 1 / np.where(self.norms > 0, self.norms, np.inf)
 
     @abstractmethod
     def columns(self, index: Index) -> Array:

@@ -22,7 +22,7 @@ from .problem import Whitened
 # %% auto #0
 __all__ = ['nonnegative', 'least_squares', 'evidence_across', 'Fit']
 
-# %% ../../nbs/6_internals/65_fitting.ipynb #94f7fd5a
+# %% ../../nbs/6_internals/65_fitting.ipynb #ebb6f47c
 def nonnegative(C: Array, y: Array) -> Array:
     """The x >= 0 that fits best."""
     try:
@@ -35,7 +35,7 @@ def least_squares(C: Dictionary, Y: Array, nonneg: bool) -> Array:
     """The unpenalised fit of Y by all columns of C."""
     if C.shape[1] == 0:
         return Y[:0]
-    scale = np.divide(1, C.norms, out=np.zeros(C.shape[1]), where=C.norms > 0)
+    scale = C.inverse_norms
     if isinstance(C, Dense):
         unit = C.matrix * scale
         X, _, rank, _ = np.linalg.lstsq(unit, Y, rcond=1e-11)

@@ -79,14 +79,14 @@ def conclude(fit: Fit, search: Search) -> tuple[Fit, Posterior]:
         found, mean=white.restore(found.mean), var=found.var[:, None] * white.spread
     )
 
-# %% ../../nbs/3_beyond/11_inference.ipynb #229d72ac
+# %% ../../nbs/3_beyond/11_inference.ipynb #4eee09bb
 def with_mismatch(problem: Problem, family: Family) -> tuple[Fit, Posterior]:
     """Widen the set of rival supports until the best one stands."""
     from tqdm import tqdm
 
     with tqdm(desc="fitting the mismatch", unit=" supports", delay=3, leave=False) as bar:
         rivals = Rivals(family, first_guess(family, Whitened(problem)), bar.update)
-        if rivals.best.white.noise.matrix is not None:  # the guess was made for white noise
+        if not rivals.best.white.noise.is_plain:  # the guess was made for white noise
             rivals.offer(first_guess(family, rivals.best.white), 0)
         for _ in range(ROUNDS):
             before = rivals.best

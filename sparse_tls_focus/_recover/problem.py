@@ -168,7 +168,7 @@ def projected(Z: Array | None, A: Dictionary) -> Dictionary:
     out.norms, out.exact_norms = np.sqrt(left * (left > 1e-10 * A.norms**2)), A.exact_norms
     return out
 
-# %% ../../nbs/6_internals/62_problem.ipynb #49946869
+# %% ../../nbs/6_internals/62_problem.ipynb #8430b779
 class Whitened:
     """A problem as it looks under one noise model, with the baseline projected out."""
 
@@ -177,7 +177,8 @@ class Whitened:
     ) -> None:
         noise = noise or Whitening(len(problem.weighted(problem.Y)))
         self.problem, self.noise, self.signal, level = problem, noise, signal, problem.level
-        self.Z, self.log_det, self.own = None, 0.0, dict[Any, UnitColumns]()
+        self.Z, self.log_det = None, 0.0
+        self.store = problem.shared if noise.is_plain else {}  # of the whitened columns
         if not noise.is_plain and problem.span is None:
             self.log_det = 2 * np.log(abs(noise.taps[:, 0])).sum()
         elif not noise.is_plain and problem.span is not None:
@@ -235,13 +236,11 @@ class Whitened:
     def space(self, A: Dictionary | None = None) -> Space:
         """What the search sees of the problem's dictionary, or of another."""
         problem, key = self.problem, self.Y.dtype
-        shared = (
-            problem.shared if A is None and self.noise.is_plain else self.own if A is None else {}
-        )
-        if key not in shared:
-            shared[key] = UnitColumns(self.dictionary(A or problem.A), key)
+        store = self.store if A is None else {}
+        if key not in store:
+            store[key] = UnitColumns(self.dictionary(A or problem.A), key)
         return Space(
-            shared[key],
+            store[key],
             self.Y,
             self.level,
             problem.groups,

@@ -92,7 +92,7 @@ def strengths(fit: Fit) -> Array:
     z2 = problem.level.half * (abs2(fit.X) / (fit.variance + 1e-300) - 1).sum(axis=1)
     return np.bincount(problem.groups.label[fit.S], z2)[fit.support]
 
-# %% ../../nbs/6_internals/66_rivals.ipynb #175e553e
+# %% ../../nbs/6_internals/66_rivals.ipynb #d26c49d9
 class Rivals:
     """Supports that were each given their own best parameters and noise model."""
 
@@ -195,7 +195,7 @@ class Rivals:
         """Put each near copy of a member in its place, with the member's own parameters."""
         best, A, label = self.best, self.problem.A, self.problem.groups.label
         assert best.theta is not None
-        unit = 1 / np.where(A.norms > 0, A.norms, np.inf)
+        unit = A.inverse_norms
         apart = 1 - abs2(A.adjoint(A.columns(best.S) * unit[best.S]) * unit[:, None])
         power = abs2(best.amplitudes).sum(axis=1) * best.whitened.norms**2
         twins = (apart < 0.1) & (self.problem.level.half * apart * power < REACH * best.v)

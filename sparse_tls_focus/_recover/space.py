@@ -58,13 +58,13 @@ class Groups:
             return np.sort(self.member[chosen])
         return np.flatnonzero(np.isin(self.label, chosen))
 
-# %% ../../nbs/6_internals/60_space.ipynb #f2d0fd4d
+# %% ../../nbs/6_internals/60_space.ipynb #86664e26
 class UnitColumns:
     """A dictionary seen with unit columns, and the rows of its Gram matrix that were asked for."""
 
     def __init__(self, A: Dictionary, dtype: Any) -> None:
         (m, n), norms = A.shape, A.norms
-        self.A, self.scale = A, 1 / np.where(norms > 0, norms, np.inf)
+        self.A, self.scale = A, A.inverse_norms
         self.slot, self.used = np.full(n, -1), np.zeros(1, np.intp)
         small = A.matrix if isinstance(A, Dense) and m * n <= 2**21 else np.empty((0, n))
         self.matrix = np.require(small, dtype, ["C", "W", "A"])
