@@ -27,7 +27,7 @@ from cosmic_ray.plugins import get_operator, operator_names
 
 ROOT, PACKAGE = Path(__file__).resolve().parents[1], Path("sparse_tls_focus")
 MODULES = "_paper/*.py", "_recover/*.py", "mismatch/*.py", "estimators.py"
-TESTS = "test_paper*.py", "test_recover*.py", "test_mismatch*.py", "test_estimators*.py"
+TESTS = "paper/test_*.py", "recover/test_*.py", "mismatch/test_*.py", "test_estimators.py"
 # Loaded once, so that the process of each mutant starts with them.
 LIBRARIES = "numba pandas pylops matplotlib.pyplot scipy.signal sklearn.utils.estimator_checks"
 # Nobody slips a bitwise operator or a remainder into a formula, or `is` between numbers.

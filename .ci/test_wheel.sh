@@ -22,4 +22,4 @@ env/bin/sparse-tls-focus demo
 
 cp -r "$root/tests" "$root/pyproject.toml" .
 # In one process, so that Numba compiles once.
-OPENBLAS_NUM_THREADS=1 env/bin/pytest -q tests/test_{layout,paper_solvers,recover,mismatch}*.py
+OPENBLAS_NUM_THREADS=1 env/bin/pytest -q tests/{project/test_layout.py,paper/test_solvers.py,recover,mismatch}

@@ -1,0 +1,227 @@
+"""The site build on small projects, with and without faults: by Pandoc, and by Quarto if found."""
+
+import base64
+import io
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+import yaml
+from bs4 import BeautifulSoup
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
+from PIL import Image
+
+ROOT = Path(__file__).parents[2]
+MODEL = "2_derivation/01_model.ipynb"
+SLIDER = """<div id="slider"><input type="range">
+
+    <img alt="A frame" src="data:image/png;base64,AAAA">
+<script>const frames = [`$a$`, "*b*"]; if (1 < 2 && frames) {}</script></div>"""
+needs_quarto = pytest.mark.skipif(not shutil.which("quarto"), reason="Quarto is not on PATH")
+
+
+def code(source, *outputs):
+    return new_code_cell(source, outputs=list(outputs))
+
+
+def display(mime, content):
+    return new_output("display_data", {mime: content, "text/plain": "plain fallback"})
+
+
+def picture():
+    png = io.BytesIO()
+    Image.new("L", (4, 4)).save(png, "png")
+    return display("image/png", base64.b64encode(png.getvalue()).decode())
+
+
+def write(project, name, title, *cells):
+    path = project / "nbs" / name
+    path.parent.mkdir(parents=True, exist_ok=True)
+    cells = [f"# {title}\n\n> About: it.\n\nAn introduction.", *cells]
+    cells = [new_markdown_cell(cell) if isinstance(cell, str) else cell for cell in cells]
+    nbformat.write(new_notebook(cells=cells), path)
+
+
+def new_project(project):
+    write(project, "index.ipynb", "Home")
+    shutil.copytree(ROOT / ".site", project / ".site")
+    for name in ("_quarto.yml", "nbs/styles.css", "nbs/references.bib"):
+        shutil.copy(ROOT / name, project / name)
+    return project
+
+
+def build(project, builder):
+    path = {"PATH": str(project)} if builder == "Pandoc" else {}
+    command = [sys.executable, ".site/build.py"]
+    run = subprocess.run(command, cwd=project, env=os.environ | path, capture_output=True)
+    assert (b"plain site" in run.stdout) == (builder == "Pandoc")
+    return run.returncode, (run.stdout + run.stderr).decode()
+
+
+def read(project, name):
+    path = (project / "_docs/nbs" / name).with_suffix(".html")
+    return BeautifulSoup(path.read_text("utf-8"), "html.parser")
+
+
+def texts(page, selector):
+    return [" ".join(tag.text.split()) for tag in page.select(selector)]
+
+
+@pytest.fixture(scope="module", params=["Pandoc", pytest.param("Quarto", marks=needs_quarto)])
+def builder(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def sound(tmp_path_factory, builder):
+    project = new_project(tmp_path_factory.mktemp("sound") / "a project")
+    write(project, "1_start/gallery/index.ipynb", "Gallery")
+    write(project, "1_start/gallery/01_tour.ipynb", "Tour", f"[It](../../{MODEL}#eq-model)")
+    write(
+        project,
+        MODEL,
+        "Model",
+        code("#| default_exp _model\nsecret()"),
+        "## Woodbury\n\nSee @eq-model, @fig-fit, @tbl-sizes and @tbl-run, after [@golub1980].",
+        "$$ a = b $$ {#eq-first}\n\nThen\n$$\n1 + \\|y\\| = \\ln x\n$$ {#eq-model}\nholds.",
+        "| m |\n|---|\n| 20 |\n\n: Sizes {#tbl-sizes}",
+        code("#| export\ndef shown(): raise SystemExit\nshown()"),
+        code('#| export\n#| code-fold: true\n#| code-summary: "Helper"\ndef folded(): ...'),
+        code("#| echo: false\n#| export\ndef secret(): ..."),
+        code("#| hide\nsecret()", new_output("stream", text="secret")),
+        code(
+            '#| label: fig-fit\n#| fig-cap: "Fit of $x$"\n#| fig-alt: "A line"\n#| echo: false\n1',
+            picture(),
+        ),
+        code(
+            '#| label: tbl-run\n#| tbl-cap: "A run"\n#| echo: false\nsecret()',
+            display("text/markdown", "| n |\n|---|\n| 30 |"),
+        ),
+        code(
+            "#| echo: false\nsecret()",
+            display("text/html", "<table><caption>Result</caption><tr><td>40</td></tr></table>"),
+        ),
+        code("#| echo: false\nsecret()", new_output("stream", text="\\alpha costs $1 or $2")),
+        code("#| echo: false\nsecret()", display("text/html", SLIDER)),
+        code(
+            "#| echo: false\nsecret()",
+            display("application/vnd.jupyter.widget-view+json", {"model_id": "0"}),
+        ),
+    )
+    (project / "nbs/5_reference").mkdir()
+    write(project, "5_reference/01_api.ipynb", "Names")
+    shutil.copy(ROOT / "nbs/5_reference/50_bibliography.ipynb", project / "nbs/5_reference")
+    status, log = build(project, builder)
+    assert status == 0, log
+    return project
+
+
+def test_equations_figures_and_tables_are_numbered(sound):
+    page = read(sound, MODEL)
+    assert texts(page, "#eq-model")[0].endswith("(2)")
+    references = texts(page, "p a[href^='#']")
+    assert references[:4] == ["Equation 2", "Figure 1", "Table 1", "Table 2"]
+    assert texts(page, "#fig-fit figcaption") == ["Figure 1: Fit of x"]
+    assert page.select_one("#fig-fit img")["alt"] == "A line"
+    assert texts(page, "td") == ["20", "30", "40"]
+
+
+def test_exported_cells_are_shown_and_hidden_cells_are_not(sound):
+    page = read(sound, MODEL)
+    listings = ["def shown(): raise SystemExit shown()", "def folded(): ..."]
+    assert texts(page, "pre.python") == listings
+    assert texts(page, "details") == ["Helper def folded(): ..."]
+    assert "secret" not in page.text and "plain fallback" not in page.text
+
+
+def test_the_title_cell_is_kept_whole(sound):
+    page = read(sound, "index.ipynb")
+    assert texts(page, "h1.title") == ["Home"]
+    assert "About: it." in page.text and "An introduction." in page.text
+
+
+def test_norms_and_function_names_are_spaced_as_in_tex(sound):
+    page = read(sound, MODEL)
+    assert texts(page, "#eq-model mo[lspace='0']")[:2] == ["‖", "‖"]
+    assert "+" in texts(page, "#eq-model mo")
+    assert len(page.select("#eq-model mo[rspace='0.17em']")) == 1
+
+
+def test_html_outputs_keep_their_scripts_and_nothing_loads_from_the_web(sound):
+    page = read(sound, MODEL)
+    assert (
+        page.select_one("#slider script").text == BeautifulSoup(SLIDER, "html.parser").script.text
+    )
+    assert page.select("#slider input") and page.select("#slider img")
+    assert not page.select("script[src^='http'], link[href^='http']")
+
+
+def test_a_page_offers_its_notebook_as_written(sound):
+    link = read(sound, MODEL).select_one("a[download]")["href"]
+    offered = (sound / "_docs/nbs" / MODEL).parent / link
+    assert offered.read_bytes() == (sound / "nbs" / MODEL).read_bytes()
+
+
+def test_pages_are_listed_in_reading_order(sound, builder):
+    home = read(sound, "index.ipynb" if builder == "Quarto" else "../index.html")
+    titles = texts(home, "nav.sidebar li a[href]")
+    assert titles == ["Home", "Gallery", "Tour", "Model", "Names", "Bibliography"]
+
+
+def test_a_page_lists_what_it_cites_and_the_bibliography_lists_everything(sound):
+    assert len(read(sound, MODEL).select(".csl-entry")) == 1
+    entries = ("\n" + (ROOT / "nbs/references.bib").read_text("utf-8")).count("\n@")
+    assert len(read(sound, "5_reference/50_bibliography.ipynb").select(".csl-entry")) == entries
+
+
+def test_search_finds_a_formula_once(sound, builder):
+    assert not read(sound, MODEL).select("annotation")
+    if builder == "Quarto":
+        index = json.loads((sound / "_docs/search.json").read_bytes())
+        (text,) = [entry["text"] for entry in index if entry["href"].endswith("#woodbury")]
+        assert text.replace(" ", "").count("a=b") == 1
+
+
+FAULTS = [
+    ("[x](missing.html)", "dead link"),
+    ("[x](99_missing.ipynb)", "dead link"),
+    ("[x](../../../_quarto.yml)", "dead link"),
+    ("![A cat](missing.png){fig-alt='A cat'}", "dead link"),
+    ("[x](../index.ipynb#eq-gone)", "dead anchor"),
+    ("See @eq-gone.", "unresolved reference: ?@eq-gone"),
+    ("See [@nobody1900].", "unresolved citation: nobody1900"),
+    (r"$\nosuchmacro{x}$", r"raw TeX: $\nosuchmacro{x}$"),
+    (r"Let \alpha be small.", r"raw TeX: \alpha"),
+    ("$$ a $$\n\n{#eq-adrift}", "stray markup: {#eq-adrift}"),
+    ("$$ a $$ {#eq-a}\n\n$$ b $$ {#eq-a}", "label used twice: eq-a"),
+    (code("#| code-fold: true\n1"), "fold without a name"),
+    ("| m |\n|---|\n| 20 |", "table without a caption"),
+    (code("1", display("text/html", "<table><tr><td>4</td></tr></table>")), "table without a"),
+    (code('#| label: fig-a\n#| fig-cap: "Fit"\n1', picture()), "picture without alt text"),
+    (
+        code("#| hide\n1 / 0", new_output("error", ename="ZeroDivisionError", evalue="")),
+        "saved error: ZeroDivisionError",
+    ),
+]
+
+
+def test_each_fault_is_reported_with_its_notebook_and_cell(tmp_path, builder):
+    project = new_project(tmp_path)
+    # Newer versions of Pandoc convert \Bigl. The fallback has to be as strict as the oldest Quarto.
+    faults = FAULTS + [(r"$\Bigl( x \Bigr)$", "raw TeX")] * (builder == "Pandoc")
+    write(project, "1_start/01_bad.ipynb", "Bad", *(cell for cell, _ in faults))
+    write(project, "7_new/orphan.ipynb", "Orphan")
+    status, log = build(project, builder)
+    lines = [f"1_start/01_bad.ipynb, cell {n}: {text}" for n, (_, text) in enumerate(faults, 2)]
+    lines.append("7_new/orphan.ipynb: missing from the sidebar")
+    assert status == 1 and [line for line in lines if f"nbs/{line}" not in log] == []
+
+
+def test_nbdev_renders_with_the_settings_of_the_root():
+    root = (ROOT / "_quarto.yml").read_text().replace("nbs/", "").replace(".site/", "../.site/")
+    assert yaml.safe_load((ROOT / "nbs/_quarto.yml").read_text()) == yaml.safe_load(root)
