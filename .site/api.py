@@ -37,6 +37,7 @@ TOPICS = {
     ],
     "06_estimators": ["estimators.SparseRecovery", "estimators.TLSFocuss", "estimators.SDFocuss"],
     "07_trials": ["simulate", "Problem", "experiments.run_trials", "experiments.reproduce"],
+    "08_read_spectra": ["read_spectra"],
 }
 LINKS = {
     name: f"{topic}.ipynb#{name}"

@@ -4,6 +4,7 @@ import sys
 
 from ._core import result as _result
 from ._core.result import ConvergenceWarning, MisfitWarning, Noise, Perturbation, Recovery, Result
+from ._files.spectra import read_spectra
 from ._paper import model as _model
 from ._paper.baselines import omp, s_tls
 from ._paper.model import Problem, simulate
@@ -25,6 +26,7 @@ __all__ = [
     "focuss",
     "s_tls",
     "omp",
+    "read_spectra",
     "simulate",
     "Result",
     "Recovery",

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['Pairing', 'pair', 'Files', 'read_problem', 'read_groups']
 
-# %% ../../nbs/6_internals/files/problem.ipynb #ff02890d
-from collections.abc import Mapping
+# %% ../../nbs/6_internals/files/problem.ipynb #0eae480b
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,23 +18,35 @@ from sparse_tls_focus._core.pairing import (
     as_numbers,
     first_difference,
     first_repeat,
+    in_order,
     locate,
     warn,
 )
 from sparse_tls_focus._files.axes import (
     find_axes,
     first_column,
-    in_order,
+    only_counts_rows,
+    only_picked,
     shared_axis,
     take_axis,
     without_index,
 )
-from .guards import MAX_MB
-from .reading import read_array, read_cells
+from .guards import MAX_MB, listing, naming
+from sparse_tls_focus._files.library import (
+    Spectrum,
+    check_units,
+    on_axis,
+    pairs_in,
+    question_second_axis,
+    read_folder,
+    shared_rows,
+    with_axis,
+)
+from .reading import dense, read_array, read_cells, split_source
 from .tables import Table
 from .text import TextOptions
 
-# %% ../../nbs/6_internals/files/problem.ipynb #fbbfca8e
+# %% ../../nbs/6_internals/files/problem.ipynb #f696003a
 _SWAPPED = "; are the files swapped? A comes first"
 _IGNORE = "pass --by-position to ignore the labels of y"
 
@@ -59,14 +71,7 @@ def _why_rows_differ(A: Table, y: Table) -> str:
         hints += f"; if line {longer.lines[0]} of {long} is a header, pass --header {long}=yes"
     return hints
 
-
-def _row_numbers(table: Table) -> bool:
-    """Whether the labels only count the rows, as those that pandas and R supply do."""
-    labels = table.row_labels or ()
-    counts = (tuple(map(str, range(start, start + len(labels)))) for start in (0, 1))
-    return table.axis_name in ("", "Unnamed: 0") and labels in counts
-
-# %% ../../nbs/6_internals/files/problem.ipynb #dbeca953
+# %% ../../nbs/6_internals/files/problem.ipynb #a0532bba
 def _axis(role: str, table: Table) -> Axis:
     return Axis(role, np.array(table.row_labels))
 
@@ -90,8 +95,8 @@ def _match(one: Table, other: Table, roles: tuple[str, str]) -> Index:
     found = locate(a.labels, b.labels)
     if np.array_equal(np.sort(found), np.arange(rows)):
         return found
-    if m == rows and (_row_numbers(one) or _row_numbers(other)):
-        if not (_row_numbers(one) and _row_numbers(other)):
+    if m == rows and (only_counts_rows(one) or only_counts_rows(other)):
+        if not (only_counts_rows(one) and only_counts_rows(other)):
             warn(f"rows are paired by position, since one file only numbers them: {_extents(a, b)}")
         return np.arange(m)
     if repeat := first_repeat(a, b):
@@ -173,20 +178,21 @@ def pair(A: Table, y: Table, *, interpolate: bool = False) -> Pairing:
         )
     return pairing
 
-# %% ../../nbs/6_internals/files/problem.ipynb #65d76094
+# %% ../../nbs/6_internals/files/problem.ipynb #a0c7c2b4
 def _beside(like: Table, table: Table, roles: tuple[str, str], stated: bool | None) -> Array:
     """The values of a third file, in the order of the rows of its partner."""
     partner, role = roles
     if stated is not False and table.values.shape[1] > 1:
         bare = without_index(table)
         sign = like.row_labels and shared_axis(like, bare)
-        if sign == "values" and role == "baseline" and not stated:
+        if sign == "values" and role == "baseline" and not stated and not table.row_labels:
             warn(
                 "the first column of baseline is taken for its axis; if it is data, pass "
                 "--row-labels baseline=no"
             )
         if sign or ((stated or role == "weights") and in_order(first_column(table))):
             table = take_axis(bare if sign else table)
+    table = only_picked(table, stated)
     if role == "weights" and table.values.shape[1] > 1:
         raise ValueError("the weights must be one column, after the axis if there is one")
     if (found := _match(like, table, roles)).min() < 0:
@@ -194,27 +200,100 @@ def _beside(like: Table, table: Table, roles: tuple[str, str], stated: bool | No
         raise ValueError(f"{partner} has the label {label}, which {role} lacks")
     return np.asarray(table.values[found])
 
+# %% ../../nbs/6_internals/files/problem.ipynb #3aa524cf
+def _in_columns_of(A: Table, variant: Table) -> Array:
+    n = A.values.shape[1]
+    if A.names and variant.names and A.names != variant.names:
+        wanted = Axis("A", np.array(A.names))
+        given = Axis("this library", np.array(variant.names))
+        if cause := first_difference(wanted, given) or first_repeat(wanted, given):
+            raise ValueError(f"its columns must be those of A, but {cause}")
+        return np.asarray(variant.values[:, locate(wanted.labels, given.labels)])
+    if variant.values.shape[1] != n:
+        raise ValueError(f"it has {variant.values.shape[1]} columns, but A has {n}")
+    return np.asarray(variant.values)
+
+
+def _table_on_rows(A: Table, table: Table, resampled: bool) -> Table | list[Spectrum]:
+    """The table on the rows of A, or its columns as spectra if they need resampling."""
+    found = _match(A, table, ("A", "this library"))
+    own_axis = first_column(table) if table.row_labels else None
+    if own_axis is not None and (resampled or found.min() < 0):
+        names = table.names or [""] * table.values.shape[1]
+        columns = zip(names, table.values.T, strict=True)
+        return [Spectrum(name, own_axis, values) for name, values in columns]
+    if found.min() < 0:
+        label = _axis("A", A).labels[found.argmin()]
+        raise ValueError(f"A has the label {label}, which this library lacks")
+    return replace(table, values=table.values[found])
+
+
+def _read_variant(
+    source: str, A: Table, options: TextOptions, resampled: bool, max_mb: float
+) -> Array:
+    """Another library, file or folder, on the rows and columns of A."""
+    axis = first_column(A) if A.row_labels else None
+    variant: Table | list[Spectrum]
+    if split_source(source)[0].is_dir():
+        variant = read_folder(source, options, max_mb)
+    else:
+        variant = _upright(read_array(source, "A", options, max_mb=max_mb), 1)
+    with naming(source):
+        if isinstance(variant, Table):
+            variant = replace(variant, values=dense(variant.values, max_mb))
+            variant = pairs_in(variant, options.row_labels, axis is not None) or variant
+        if isinstance(variant, Table):
+            bare = without_index(variant)
+            if bare.values.shape[1] > A.values.shape[1] and in_order(first_column(bare)):
+                variant = take_axis(bare)
+            variant = _table_on_rows(A, only_picked(variant, options.row_labels), resampled)
+        if not isinstance(variant, Table):
+            if axis is None:
+                raise ValueError("its spectra have axes, so A needs one too")
+            variant = on_axis(variant, axis, max_mb)
+        return _in_columns_of(A, variant)
+
+# %% ../../nbs/6_internals/files/problem.ipynb #a75f2069
+class Files(NamedTuple):
+    """What the files say, with the rows in the order of A."""
+
+    A: Table
+    y: Array
+    weights: Array | None = None
+    baseline: Array | None = None
+    variants: tuple[Array, ...] = ()
+    axis: tuple[str, ...] | None = None  # the row labels of A, or else those of y
+    vector_names: tuple[str, ...] | None = None
+    notes: tuple[str, ...] = ()  # what was done to the files, where that lost nothing
+
 
 def _upright(table: Table, m: int) -> Table:
     """A vector as a column, however it was saved."""
     if table.values.ndim < 2:
         return replace(table, values=table.values.reshape(-1, 1))
-    if table.values.shape[0] == 1 < min(m, table.values.shape[1]):
+    if table.values.shape[0] == 1 < min(m, table.values.shape[1]) and table.picked is None:
         return Table(table.values.T, table.row_labels, table.names)
     return table
 
 
 def _read_all(
     sources: Mapping[str, str], options: Mapping[str, TextOptions], max_mb: float
-) -> dict[str, Table]:
+) -> tuple[Table | list[Spectrum], dict[str, Table]]:
+    """The library, and the other files by their roles."""
+
     def read(role: str, n_rows: int | None) -> Table:
         own = replace(options[role], gaps="weights" in sources and role != "weights")
         return read_array(sources[role], role, own, n_rows=n_rows, max_mb=max_mb)
 
+    others = {role: source for role, source in sources.items() if role != "A"}
+    if split_source(sources["A"])[0].is_dir():
+        spectra = read_folder(sources["A"], options["A"], max_mb, others.values())
+        return spectra, {role: _upright(read(role, None), len(spectra[0].axis)) for role in others}
+
     A = read("A", None)
     m = A.values.shape[0] if A.values.ndim else 1
     sure = A.lines is None or A.names is not None  # else A may hide a numeric header too
-    tables = {role: _upright(read(role, m if sure else None), m) for role in sources if role != "A"}
+    tables = {role: _upright(read(role, m if sure else None), m) for role in others}
     if A.values.ndim != 2:
         hint = _SWAPPED if tables["y"].values.shape[1] > 1 else ""
         raise ValueError(
@@ -223,45 +302,126 @@ def _read_all(
     flagged = any(replace(own, row_labels=None) != TextOptions() for own in options.values())
     if flagged and all(table.lines is None for table in (A, *tables.values())):
         raise ValueError("a flag for text files was given, but neither file is text")
-    return {"A": A, **tables}
+    has_axis = options["y"].row_labels is not False and with_axis(tables["y"]) is not None
+    return pairs_in(A, options["A"].row_labels, has_axis) or A, tables
 
 
-class Files(NamedTuple):
-    """What the files say, with the rows in the order of A."""
+def _on_sample(
+    spectra: list[Spectrum], y: Table, stated: bool | None, max_mb: float
+) -> tuple[Table, Table, Pairing]:
+    found = None if stated is False else with_axis(y)
+    if found is None:
+        raise ValueError(
+            "the spectra of A have axes of their own, so y must start with an axis that only rises "
+            "or only falls"
+        )
+    y, axis = found
+    question_second_axis(y)
+    y = only_picked(y, False)
+    check_units(spectra, y)
+    rows = shared_rows(spectra, axis)
+    A = replace(on_axis(spectra, axis, max_mb), row_labels=y.row_labels, axis_name=y.axis_name)
+    return A, y, Pairing(rows, rows, rows)
 
-    A: Table
-    y: Array
-    weights: Array | None
-    baseline: Array | None
+
+def _with_rows(labels: tuple[str, ...] | None, rows: Index) -> tuple[str, ...] | None:
+    return labels and tuple(labels[k] for k in rows)
+
+
+def _rows_of(A: Table, rows: Index) -> Table:
+    if len(rows) == A.values.shape[0]:  # all of them, and no copy is needed
+        return A
+    return replace(A, values=A.values[rows], row_labels=_with_rows(A.row_labels, rows))
+
+
+def _without_missing(files: Files) -> Files:
+    """Leave out the rows that lack a value. A row of weight 0 keeps its place."""
+    m = len(files.y)
+    missing = np.zeros(m, bool)
+    for values in files.A.values, files.y, files.weights, files.baseline:
+        if isinstance(values, np.ndarray):
+            missing |= np.isnan(values).reshape(m, -1).any(axis=1)
+    if files.weights is not None:
+        missing &= files.weights != 0
+    for values in files.variants:
+        missing |= np.isnan(values).any(axis=1)
+    if not missing.any():
+        return files
+    if missing.all():
+        raise ValueError("every row lacks a value in one of the files, which leaves nothing to fit")
+    labels = files.axis or [f"row {k + 1}" for k in range(m)]
+    left_out = listing([labels[k] for k in np.flatnonzero(missing)])
+    warn(f"{missing.sum()} of {m} rows lack a value, and are left out: {left_out}")
+    rows = np.flatnonzero(~missing)
+    return files._replace(
+        A=_rows_of(files.A, rows),
+        y=files.y[rows],
+        weights=None if files.weights is None else files.weights[rows],
+        baseline=None if files.baseline is None else files.baseline[rows],
+        variants=tuple(values[rows] for values in files.variants),
+        axis=_with_rows(files.axis, rows),
+    )
 
 
 def read_problem(
     sources: Mapping[str, str],
     options: Mapping[str, TextOptions] | None = None,
     *,
+    variants: Sequence[str] = (),
     interpolate: bool = False,
     by_position: bool = False,
     max_mb: float = MAX_MB,
 ) -> Files:
-    """Read the files of "A" and "y", and of "weights" and "baseline" if they are given."""
+    """Read the files of "A" and "y", of "weights" and "baseline" if given, and any variants of A."""
     options = {role: (options or {}).get(role, TextOptions()) for role in sources}
-    tables = _read_all(sources, options, max_mb)
-    A, y = find_axes(tables["A"], tables["y"], options["A"].row_labels, options["y"].row_labels)
-    pairing = pair(A, replace(y, row_labels=None) if by_position else y, interpolate=interpolate)
-    Y, weights, baseline = pairing.values(y.values), None, None
+    stated = {role: own.row_labels for role, own in options.items()}
+    library, tables = _read_all(sources, options, max_mb)
+    notes = []
+    if isinstance(library, Table):
+        A, y = find_axes(library, tables["y"], stated["A"], stated["y"])
+        unlabelled = replace(y, row_labels=None)
+        pairing = pair(A, unlabelled if by_position else y, interpolate=interpolate)
+    elif by_position:
+        raise ValueError("the spectra of A have axes of their own, so leave out --by-position")
+    else:
+        A, y, pairing = _on_sample(library, tables["y"], stated["y"], max_mb)
+        first, last = _axis("A", A).labels[pairing.rows[[0, -1]]]
+        notes.append(
+            f"the {len(library)} spectra of {sources['A']} were put on the axis of y, "
+            f"from {first} to {last}"
+        )
+
+    weights = None
     if "weights" in tables:
         like = y if y.row_labels else A  # without labels, y lies as A does
-        column = _beside(like, tables["weights"], ("y", "weights"), options["weights"].row_labels)
+        column = _beside(like, tables["weights"], ("y", "weights"), stated["weights"])
         weights = pairing.weights(column[:, 0])
+        if y.weights is not None:
+            notes.append(f"--weights takes the place of the errors in {sources['y']}")
+    elif y.weights is not None:
+        weights = pairing.weights(y.weights)
+    baseline = None
     if "baseline" in tables:
-        stated = options["baseline"].row_labels
-        baseline = _beside(A, tables["baseline"], ("A", "baseline"), stated)[pairing.rows]
+        baseline = _beside(A, tables["baseline"], ("A", "baseline"), stated["baseline"])
+        baseline = baseline[pairing.rows]
+
+    Y = pairing.values(y.values)
     if A.values.shape[1] == 1 < Y.shape[1]:
         warn(f"A has one column and y has {Y.shape[1]}{_SWAPPED}")
-    if A.row_labels and len(Y) < len(A.row_labels):
-        labels = tuple(A.row_labels[k] for k in pairing.rows)
-        A = replace(A, values=A.values[pairing.rows], row_labels=labels)
-    return Files(A, Y[:, 0] if Y.shape[1] == 1 else Y, weights, baseline)
+    resampled = not isinstance(library, Table)
+    others = [_read_variant(source, A, options["A"], resampled, max_mb) for source in variants]
+    A = _rows_of(A, pairing.rows)
+    files = Files(
+        A,
+        Y[:, 0] if Y.shape[1] == 1 else Y,
+        weights,
+        baseline,
+        tuple(values[pairing.rows] for values in others),
+        axis=A.row_labels or _with_rows(y.row_labels, pairing.left),
+        vector_names=y.names if Y.shape[1] > 1 else None,
+        notes=tuple(notes),
+    )
+    return _without_missing(files)
 
 # %% ../../nbs/6_internals/files/problem.ipynb #7eea30c2
 def read_groups(

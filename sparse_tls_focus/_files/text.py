@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TextOptions', 'decode', 'parse_number', 'is_number', 'Row', 'split', 'find_delimiter', 'Sheet', 'read_sheet']
 
-# %% ../../nbs/6_internals/files/text.ipynb #cbcd4444
+# %% ../../nbs/6_internals/files/text.ipynb #6e2260d2
 import codecs
 import csv
 import re
@@ -14,7 +14,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .guards import MAX_MB, check_size
+from .guards import CELL_BYTES, MAX_MB, check_size
 
 # %% ../../nbs/6_internals/files/text.ipynb #d3631ad2
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class TextOptions:
     skip_footer: int = 0
     gaps: bool = False  # read a missing value as NaN
 
-# %% ../../nbs/6_internals/files/text.ipynb #8350fe77
+# %% ../../nbs/6_internals/files/text.ipynb #905098bd
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # begins with the mark of UTF-16, so it is tried first
     codecs.BOM_UTF32_BE: "utf-32",
@@ -38,21 +38,34 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_HEAD_BYTES = 4096  # enough to reach some digits
 
 
 def _encoding(data: bytes, stated: str | None) -> str | None:
     """Return the encoding that the bytes or the user declare, if any."""
     if marked := next((name for mark, name in _MARKS.items() if data.startswith(mark)), stated):
         return marked
-    for name, high in ("utf-16-le", data[1:4096:2]), ("utf-16-be", data[:4096:2]):
-        if high.count(0) > len(high) / 2:
-            return name
+    head = data[:_HEAD_BYTES]
+    excess = head[1::2].count(0) - head[::2].count(0)  # padding falls on both halves alike
+    if abs(excess) > len(head[::2]) / 2:
+        return "utf-16-le" if excess > 0 else "utf-16-be"
     return None
+
+
+def _without_padding(text: str) -> str:
+    """Drop the zero bytes at the ends of the lines of words above the numbers."""
+    first_number = re.search(r"^[-+ \t]*\d[-+\d.,; \teE]*$", text, re.MULTILINE)
+    if first_number is None:
+        return text
+    lines = text[: first_number.start()].split("\n")
+    header = [line.rstrip("\x00 ") if re.search(r"[^\W\d_]{2}", line) else line for line in lines]
+    return "\n".join(header) + text[first_number.start() :]
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
     """Return the text of a file, with plain line ends."""
-    encoding, guessed = _encoding(data, encoding), False
+    encoding = _encoding(data, encoding)
+    guessed = False
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
@@ -60,16 +73,21 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     except UnicodeDecodeError as error:
         if encoding:
             raise ValueError(f"byte {error.start} is not {encoding}; check --encoding") from None
-        text, guessed = data.decode("cp1252", errors="replace"), True
-    text = text.replace("\ufeff", "").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
-    if re.search(r"[\x00-\x08\x0e-\x1f]", text):
+        text = data.decode("cp1252", errors="replace")
+        guessed = True
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\x1a\n")  # DOS ends a file with Ctrl-Z
+    damaged = re.search(r"[\x01-\x08\x0e-\x1f]", text)
+    if not damaged and "\x00" in text:
+        text = _without_padding(text)
+    if damaged or "\x00" in text:
         raise ValueError("it is not text, .npy, .npz, .mat, .xlsx or HDF5, or it is damaged")
     if guessed:
         warnings.warn(
             "not UTF-8, so read as Windows-1252; if labels look wrong, pass --encoding",
             stacklevel=2,
         )
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text
 
 # %% ../../nbs/6_internals/files/text.ipynb #9bb1b81c
 _GROUPING = "'’\u00a0\u2009\u202f"
@@ -192,7 +210,7 @@ def find_delimiter(lines: list[str], decimal: str | None = None) -> str:
         f"columns or belong to a number; pass --delimiter {name} or {other}"
     )
 
-# %% ../../nbs/6_internals/files/text.ipynb #bf0ad75f
+# %% ../../nbs/6_internals/files/text.ipynb #9b946b01
 _COMMENT = re.compile(r"\s*(?:```|%|#(?!\d|#+\s*[,;\t]|N/?[AV]\b|[A-Z/0]+[!?]))")
 
 
@@ -211,11 +229,10 @@ def _refuse_octave(text: str) -> None:
         raise ValueError("Octave's text format is not read; save it with `save -v7`")
 
 
-def read_sheet(data: bytes, options: TextOptions, max_mb: float = MAX_MB) -> Sheet:
-    """Decode a text file and split it into cells."""
-    text = decode(data, options.encoding)
+def read_sheet(text: str, options: TextOptions, max_mb: float = MAX_MB) -> Sheet:
+    """Split the text of a file into cells."""
     _refuse_octave(text)
-    check_size(64 * text.count("\n"), max_mb)
+    check_size(CELL_BYTES * text.count("\n"), max_mb)
     lines = [line if k >= options.skip_rows else "" for k, line in enumerate(text.split("\n"))]
     delimiter = options.delimiter
     if stated := re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0], flags=re.IGNORECASE):
@@ -227,7 +244,7 @@ def read_sheet(data: bytes, options: TextOptions, max_mb: float = MAX_MB) -> She
     rows, n_cells = [], 0
     for row in split(lines, delimiter):
         n_cells += len(row.cells)
-        check_size(64 * n_cells, max_mb)
+        check_size(CELL_BYTES * n_cells, max_mb)
         if row.width or row.cells == [""]:  # pandas writes a lone missing cell as ""
             rows.append(row)
     comments = [

@@ -164,6 +164,27 @@ def test_an_axis_is_saved_with_the_residual(solve):
     np.testing.assert_allclose(saved["residual"], (y - A @ saved["x"])[2:], atol=1e-12)
 
 
+def test_a_folder_and_a_sample_with_errors(solve):
+    nm = 400 + 5 * np.arange(16)
+    errors = np.linspace(0.01, 0.03, 16)
+    Path("standards").mkdir()
+    for k, column in enumerate(A.T):
+        np.savetxt(f"standards/s{k:02}.txt", np.c_[nm, column])
+    np.savetxt("y.xye", np.c_[nm, y, errors])
+    np.savetxt("w.csv", errors)
+    for flags, weights in ("", errors**-2), ("--weights w.csv", errors):
+        _, out, err = solve(f"standards y.xye --json {flags}")
+        saved = json.loads(out)
+        assert saved["support_labels"] == ["s03", "s17"] and "axis of y, from 400 to 475" in err
+        np.testing.assert_allclose(saved["x"], sparse_tls_focus.recover(A, y, weights=weights).x)
+    assert "errors of y are not used" in solve(f"standards y.xye {SD}")[2]
+    np.savetxt("y.xy", np.c_[nm, y])
+    saved = json.loads(solve("standards y.xy --band standards y.xye --json")[1])
+    assert saved["support"] == [3, 17]
+    standard = Path("standards/s00.txt").rename("standards/s00.csv")
+    assert "input file" in solve(f"standards y.xye --out {standard} --force")[2]
+
+
 def test_several_vectors(solve):
     saved = json.loads(solve("data.npz data.npz:many --independent --jobs 1 --json")[1])
     assert np.shape(saved["inclusion"]) == (24, 2) and len(saved["noise"]) == 2

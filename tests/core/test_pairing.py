@@ -1,5 +1,7 @@
 """Rows are paired by label, rows of weight 0 may hold anything, and an adjoint is tested."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pylops
@@ -130,6 +132,74 @@ def test_labels_show_that_a_square_matrix_is_transposed():
     for a, b, name in (A.T, y, "A"), (frame.T, series, "A"), (frame, frame.T, "y"):
         with pytest.raises(ValueError, match=f"{name} looks transposed"):
             check_data(a, b)
+
+
+LIBRARY = pd.DataFrame(Q.A[:, :3], pd.Index(NM, name="nm"), list("abc"))
+SAMPLE = pd.DataFrame({"signal": Q.y}, LIBRARY.index)
+
+
+def without_index_col(frame, header=True):
+    return pd.read_csv(io.StringIO(frame.to_csv(header=header)), header=0 if header else None)
+
+
+@pytest.mark.parametrize(
+    ("A", "y", "name"),
+    [
+        (without_index_col(LIBRARY), without_index_col(SAMPLE), "'nm'"),
+        (without_index_col(LIBRARY, False), without_index_col(SAMPLE, False), "0"),
+        (LIBRARY.reset_index(), SAMPLE.reset_index().iloc[ORDER, ::-1], "'nm'"),
+        (LIBRARY.reset_index(), SAMPLE.assign(signal=NM**2).reset_index()[5:], "'nm'"),
+        (LIBRARY, SAMPLE.iloc[ORDER].reset_index(), "'nm'"),
+        (Q.A, SAMPLE.reset_index(), "'nm'"),
+    ],
+)
+def test_an_axis_left_in_a_table_is_named(A, y, name):
+    with pytest.raises(ValueError, match=f"column {name} of y looks like an axis"):
+        check_data(A, y)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_columns_in_order_that_are_data():
+    with pytest.warns(UserWarning, match="column 'nm' of A looks like an axis"):
+        check_data(LIBRARY.reset_index(), Q.y)
+    decays = pd.DataFrame(np.exp(-np.outer(NM, [1, 2, 3]) / 300))
+    assert check_data(decays, 2 * decays[[1, 2]]).Y.shape == (20, 2)
+    bare = LIBRARY.reset_index(drop=True)
+    assert check_data(bare, bare[["a", "b"]]).Y.shape == (20, 2)
+    assert check_data(LIBRARY, SAMPLE.assign(ramp=NM).iloc[:, ::-1]).Y.shape == (20, 2)
+
+
+@pytest.mark.parametrize(("module", "maker"), [("pyarrow", "table"), ("astropy.table", "Table")])
+def test_tables_of_other_libraries(module, maker):
+    table = getattr(pytest.importorskip(module), maker)
+    columns = {name: LIBRARY[name].to_numpy() for name in LIBRARY}
+    data = check_data(table(columns), table({"signal": Q.y}))
+    assert data.labels == ("a", "b", "c")
+    assert_array_equal(data.A.columns(np.arange(3)), LIBRARY)
+    with pytest.raises(ValueError, match="column 'nm' of y"):
+        check_data(table({"nm": NM} | columns), table({"nm": NM, "signal": Q.y}))
+
+
+def test_the_masks_of_astropy():
+    table = pytest.importorskip("astropy.table")
+    from astropy import nddata, units
+    from astropy.utils.masked import Masked
+
+    mask = np.arange(20) == 3
+    for y in (
+        Masked(Q.y, mask),
+        Masked(Q.y * units.m, mask),
+        nddata.NDDataArray(Q.y, mask=mask),
+        table.MaskedColumn(Q.y, mask=mask),
+        table.QTable({"signal": Masked(Q.y * units.m, mask)}),
+        list(Masked(Q.y[:, None], mask[:, None])),
+    ):
+        with pytest.raises(ValueError, match="y has masked entries"):
+            check_data(Q.A, y)
+        assert_array_equal(check_data(Q.A, y, ~mask).Y[:, 0], Q.y * ~mask)
+    with pytest.raises(ValueError, match="A has masked entries"):
+        check_data(Masked(Q.A, np.eye(20, 30, dtype=bool)), Q.y)
+    assert_array_equal(check_data(Q.A, Masked(Q.y, mask & False)).Y[:, 0], Q.y)
 
 
 def fft(backward):

@@ -24,8 +24,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
+from sparse_tls_focus._files.instruments import read_text
 from sparse_tls_focus._files.reading import read_array
-from sparse_tls_focus._files.tables import read_table
 from sparse_tls_focus._files.text import TextOptions
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -40,7 +40,7 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
 def read(text, **options):
-    return read_table(text.encode() if isinstance(text, str) else text, TextOptions(**options))
+    return read_text(text.encode() if isinstance(text, str) else text, TextOptions(**options))
 
 
 def dense(values):
@@ -81,6 +81,9 @@ SAME = {
     "groups": "salt,other,other\n" + CLEAN,
     "comments": "# made 2024, run 3\n" + CLEAN.replace("\n2", "\n% 1,2,3\n2") + "# end\n",
     "commented header": "# " + CLEAN,
+    "footer": CLEAN + "\n>>>>>End of data<<<<<\n-----\nSigned,Kim\n",
+    "padded with zeros": "Serial: A7" + "\0" * 200 + "\r\n" + CLEAN,
+    "end of file mark": CLEAN + "\x1a\r\n",
     "fence": f"```csv\n{CLEAN}```\n",
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "trailing separator, not in the header": HEADER + "\n" + BODY.replace("\n", ",\n"),
@@ -105,6 +108,7 @@ def test_same_as_clean(text):
     [
         (CLEAN.encode("cp1252"), "--encoding"),
         ("Samples,2\nOperator,Kim\n" + CLEAN, "line 1 was taken for a title"),
+        (CLEAN + "Points,2\nEnd", "line 4 was taken to start a footer"),
         ("Na,café,j,note\n0.5,-1.25,1234.5,ok\n2,0.125,-3,re-run", "column 4 is text"),
         ("id,site,Na,café,j\na,x,0.5,-1.25,1234.5\nb,y,2,0.125,-3", "column 2 is text"),
     ],
@@ -162,7 +166,10 @@ def test_values(text, values):
         ("a,007\n0.5,2.5", "--header yes", {"header": True}, [[0.5, 2.5]]),
         ("a,0.5\n7,1.5", "--row-labels yes", {"row_labels": True}, [[0.5], [1.5]]),
         ("a,0.5\nb,2\nTotal,2.5", "--skip-footer 1", {"skip_footer": 1}, [[0.5], [2]]),
-        ("0.5,1.5\nEnd\n\nof file", "--skip-footer 2", {"skip_footer": 2}, [[0.5, 1.5]]),
+        ("a,0.5\nEnd\n\nof file", "--skip-footer 2", {"skip_footer": 2}, [[0.5]]),
+        ("0.5,1.5\nPoints,1", "--skip-footer 1", {"skip_footer": 1}, [[0.5, 1.5]]),
+        ("2\n0.5 1.5\n2.5 1", "--skip-rows 1", {"skip_rows": 1}, [[0.5, 1.5], [2.5, 1]]),
+        ("0.5 4\t1\n2.5 3\t2", "--delimiter space", {"delimiter": " "}, [[0.5, 4, 1], [2.5, 3, 2]]),
         ("Rows,1\na,b\n0.5,1.5", "line 1", {"skip_rows": 1}, [[0.5, 1.5]]),
     ],
 )
@@ -202,6 +209,10 @@ def test_a_fault_in_any_cell_is_located(fault, header, delimiter):
         ("0,5;1.5", "line 1, column 2.*decimal comma"),
         ("0.5,1.5\nx,y\n2.5,3.5", "line 2, column 1"),
         ('a,"b\n0.5,1.5\n2.5,3.5', "line 1.*quotation"),
+        ("0.5,1.5\n2.5,3.5\nNA,NA", "line 3, column 1"),
+        ("0.5,1.5\n2.5,3.5\n4.5,x", "line 3, column 2"),
+        ("Serial\n0.5,1.5\n2.5,3\0\0\0\n4.5,1", "damaged"),
+        ("Serial\n0.5,1\0\0\0\n2.5,3.5", "damaged"),
         ("a,b\n", "no numbers"),
         ("", "empty"),
         (b"\x00\x01\x02\x03\x04\x05\x06\x07\x08", "not text"),
