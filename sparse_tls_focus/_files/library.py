@@ -6,7 +6,7 @@
 __all__ = ['Spectrum', 'with_axis', 'question_second_axis', 'folder_files', 'read_folder', 'pairs_in', 'shared_rows',
            'check_units', 'on_axis']
 
-# %% ../../nbs/6_internals/files/library.ipynb #6a61f805
+# %% ../../nbs/6_internals/files/library.ipynb #4244f35c
 import re
 import warnings
 from collections import Counter
@@ -28,13 +28,13 @@ from sparse_tls_focus._files.axes import (
 from .columns import ask_which
 from .guards import CELL_BYTES, TooLarge, check_size, listing, naming
 from .instruments import instrument_of
-from .pairs import filled_length
+from .pairs import filled_length, never_turns
 from .reading import dense, opened, plain_name, read_array, split_source
 from .resampling import covers, resample
 from .tables import Table
 from .text import TextOptions, decode
 
-# %% ../../nbs/6_internals/files/library.ipynb #47c2769a
+# %% ../../nbs/6_internals/files/library.ipynb #e53ef21a
 _ERRATIC_RATIO = 3
 _ERRATIC_SHARE = 0.25  # midway between a scan and a list of peaks
 
@@ -53,17 +53,11 @@ def with_axis(table: Table) -> tuple[Table, Array] | None:
     if table.values.ndim != 2:
         return None
     bare = without_index(table)
-    if only_counts_rows(table) or (
-        bare.row_labels is None
-        and first_column(bare) is not None
-        and first_alone_in_order(bare.values)
-    ):
+    behind_index = bare.row_labels is None and first_column(bare) is not None
+    if only_counts_rows(table) or (behind_index and first_alone_in_order(bare.values)):
         table = bare
     axis = first_column(table)
-    if axis is None or axis[0] == axis[-1]:
-        return None
-    steps = np.diff(axis)
-    return (take_axis(table), axis) if (steps >= 0).all() or (steps <= 0).all() else None
+    return (take_axis(table), axis) if axis is not None and never_turns(axis) else None
 
 
 def question_second_axis(table: Table) -> None:
@@ -106,11 +100,12 @@ def _read_spectrum(
             )
     return Spectrum(path.name, axis, table.values[:, 0], table.units), size
 
-# %% ../../nbs/6_internals/files/library.ipynb #b673ced6
+# %% ../../nbs/6_internals/files/library.ipynb #5acd7850
+_LINES_OF_A_SPECTRUM = 6  # a note may quote a few numbers
 _HEAD_BYTES = 2**16  # enough to get past any header
-_TWO_NUMBERS = re.compile(
-    r'^[ \t"]*[-+−]?[\d.,]+(?:[eE][-+]?\d+)?"?[ \t,;|][ \t"]*[-+−.]?\d', re.MULTILINE
-)
+_NUMBER = r'[ \t"]*[-+−]?[\d.,]+(?:[eE][-+]?\d+)?"?'
+_TWO_NUMBERS = re.compile(rf"^{_NUMBER}[ \t,;|]{_NUMBER}", re.MULTILINE)
+_ONE_NUMBER = re.compile(rf"^{_NUMBER}[ \t,;|]*$", re.MULTILINE)
 
 
 def folder_files(folder: Path) -> list[Path]:
@@ -120,13 +115,17 @@ def folder_files(folder: Path) -> list[Path]:
 
 
 def _looks_like_spectrum(path: Path, suffixes: Collection[str], max_mb: float) -> bool:
-    """Whether a file has lines of numbers, or is no text and is named as the standards are."""
+    """Whether a file that cannot be read was probably meant as a standard."""
+    named_alike = path.suffix in suffixes
     try:
         with opened(path, max_mb) as (stream, _), warnings.catch_warnings(action="ignore"):
             text = decode(stream.read(_HEAD_BYTES))
-        return bool(instrument_of(text)) or len(_TWO_NUMBERS.findall(text)) >= ROWS_TO_TRUST_ORDER
+        if instrument_of(text) or len(_TWO_NUMBERS.findall(text)) >= _LINES_OF_A_SPECTRUM:
+            return True
     except ValueError:
-        return path.suffix in suffixes
+        return named_alike
+    failed_export = not text.strip() or len(_ONE_NUMBER.findall(text)) >= _LINES_OF_A_SPECTRUM
+    return named_alike and failed_export
 
 
 def _named_by_files(spectra: list[Spectrum]) -> list[Spectrum]:

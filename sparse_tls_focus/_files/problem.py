@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Pairing', 'pair', 'Files', 'read_problem', 'read_groups']
 
-# %% ../../nbs/6_internals/files/problem.ipynb #0eae480b
+# %% ../../nbs/6_internals/files/problem.ipynb #2d2f4e3e
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -27,6 +27,7 @@ from sparse_tls_focus._files.axes import (
     first_column,
     only_counts_rows,
     only_picked,
+    refuse_second_axis,
     shared_axis,
     take_axis,
     without_index,
@@ -253,7 +254,7 @@ def _read_variant(
             variant = on_axis(variant, axis, max_mb)
         return _in_columns_of(A, variant)
 
-# %% ../../nbs/6_internals/files/problem.ipynb #a75f2069
+# %% ../../nbs/6_internals/files/problem.ipynb #041054e3
 class Files(NamedTuple):
     """What the files say, with the rows in the order of A."""
 
@@ -318,6 +319,7 @@ def _on_sample(
     y, axis = found
     question_second_axis(y)
     y = only_picked(y, False)
+    refuse_second_axis(y, "y")
     check_units(spectra, y)
     rows = shared_rows(spectra, axis)
     A = replace(on_axis(spectra, axis, max_mb), row_labels=y.row_labels, axis_name=y.axis_name)

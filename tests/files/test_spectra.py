@@ -72,7 +72,7 @@ def test_the_solvers_take_what_is_read():
     assert_array_equal(y, Y)
     assert y.weights is None and "blue, green, red" in repr(library)
     estimator = SparseRecovery().fit(library, y)
-    for result in recover(library, y), omp(library, y, 1), estimator.result_:
+    for result in recover(library, y), omp(library, y, sparsity=1), estimator.result_:
         assert [result.labels[k] for k in result.support] == ["green"]
     assert_allclose(y - library @ np.array([0, 2, 0]), 0, atol=0.05)
 
@@ -135,6 +135,8 @@ def test_what_is_no_spectrum_is_listed_and_passed_over():
     ("content", "message"),
     [
         (rows(NM, Y).replace("450.0", "45O.0"), "line 11, column 1"),
+        ("", "empty"),
+        (rows(NM), "does not start with an axis"),
         (rows(NM, Y) * 2, "only rises or only falls"),
         (rows(NM, Y, MONITOR), "FOLDER:NAME"),
         (rows(NM, Y)[:200] + "\0" * 99, "damaged"),
@@ -246,6 +248,19 @@ def test_pairs_without_names():
     save("powers.csv", "nm,one,slope,band\n" + rows(NM, NM**0, NM, A[:, 0], mark=","))
     with pytest.warns(UserWarning, match="look like pairs"):
         assert read_spectra("powers.csv", "sample.csv", row_labels="A=yes")[0].shape == (40, 3)
+
+
+def test_a_second_axis_is_never_solved_as_data():
+    save("t.csv", "nm,blue,green,nm,red\n" + rows(NM, A[:, :2], NM, A[:, 2], mark=","))
+    for sources in ("t.csv", "sample.csv"), ("library.csv", "t.csv"), ("standards", "t.csv"):
+        with pytest.raises(ValueError, match="several columns called 'nm'"):
+            read_spectra(*sources)
+
+
+def test_an_axis_of_a_pair_may_repeat_a_point():
+    axes = AXES | {"blue": np.r_[390, AXES["blue"]]}
+    save("pairs.csv", pairs("nm,blue,nm,green,nm,red\n", axes))
+    assert_is_the_library(read_spectra("pairs.csv", "sample.csv")[0])
 
 
 def test_short_rows_between_spaces_are_never_pairs():
