@@ -154,7 +154,8 @@ def _evenly_spaced(block: Block, lines: list[str], max_mb: float) -> tuple[Array
         )
     return x, y
 
-# %% ../../nbs/6_internals/files/jcamp.ipynb #9a6488b8
+# %% ../../nbs/6_internals/files/jcamp.ipynb #0509c6d8
+_SAME_UNIT = {"cm-1": "1/cm", "cm^-1": "1/cm", "nanometers": "nm", "micrometers": "um"}
 _FIRST_Y_SLACK = 0.01  # of the largest value; ##FIRSTY is often taken before rounding
 
 
@@ -219,6 +220,7 @@ def read_jcamp(text: str, name: str | None, max_mb: float) -> Table:
         raise ValueError("an x is missing, a y is infinite, or every y is missing")
     _check_first_y(block, y)
     units = [_text(block, label).lower() for label in ("YUNITS", "XUNITS")]
+    units = [_SAME_UNIT.get(unit, unit) for unit in units]
     return Table(
         y[:, None],
         names=(_text(block, "TITLE"),),

@@ -203,6 +203,9 @@ def test_units_that_differ():
     save("standards/violet.jdx", form.format("TRANSMITTANCE"))
     with pytest.warns(UserWarning, match="violet has transmittance.*y has absorbance"):
         read_spectra("standards", save("y.jdx", form.format("ABSORBANCE")))
+    read_spectra(
+        "standards", save("y.jdx", form.format("Transmittance").replace("NM", "NANOMETERS"))
+    )
 
 
 def test_a_folder_is_one_input():
