@@ -22,9 +22,13 @@ from .sd import best_perturbation, least_misfit, with_perturbation
 from .settings import Settings, check_sigmas, check_start
 
 # %% auto #0
-__all__ = ['omp', 'lasso_gamma', 's_tls']
+__all__ = ['TINY_NORM', 'ROUNDING_CORRELATION', 'TINY_RHO', 'omp', 'lasso_gamma', 's_tls']
 
-# %% ../../nbs/2_derivation/08_baselines.ipynb #9df2bf95
+# %% ../../nbs/2_derivation/08_baselines.ipynb #61f64232
+TINY_NORM = 1e-150  # stands in for the norm of a zero column, which is a divisor
+ROUNDING_CORRELATION = 1e-13  # over |y|; a column that explains less is explaining rounding error
+
+
 def omp(A: Any, y: Any, *, sparsity: int) -> Result:
     """Orthogonal matching pursuit, for one vector or several with one support.
 
@@ -44,13 +48,18 @@ def omp(A: Any, y: Any, *, sparsity: int) -> Result:
     """
     data = check_data(A, y)
     sparsity = check_count("sparsity", sparsity, least=0, most=min(data.A.shape))
-    Y, R, X, history = data.Y, data.Y, data.Y[:0], []
-    S, C, scale = np.zeros(0, np.intp), Y[:, :0], 1 / np.maximum(data.A.norms, 1e-150)
+    Y = data.Y
+    scale = 1 / np.maximum(data.A.norms, TINY_NORM)
+    S = np.zeros(0, np.intp)
+    C = Y[:, :0]  # the columns in S, scaled to unit norm
+    X = Y[:0]  # their coefficients
+    R = Y
+    history = []
     with threads_for(data.A):
         for _ in range(sparsity):
             correlation = row_norms(data.A.adjoint(R)) * scale
             correlation[S] = 0
-            if correlation.max() <= 1e-13 * math.sqrt(energy(Y)):
+            if correlation.max() <= ROUNDING_CORRELATION * math.sqrt(energy(Y)):
                 break
             S = np.append(S, correlation.argmax())
             C = np.hstack([C, data.A.columns(S[-1:]) * scale[S[-1]]])
@@ -60,13 +69,17 @@ def omp(A: Any, y: Any, *, sparsity: int) -> Result:
     X = scatter(X * scale[S, None], S, len(scale))
     return assemble(data, X, history, True, f"Picked {len(S)} columns.")
 
-# %% ../../nbs/2_derivation/08_baselines.ipynb #4ce70ad1
+# %% ../../nbs/2_derivation/08_baselines.ipynb #3da88745
 def lasso_gamma(norms: Array, sigma_y: float, L: int = 1) -> float:
     """The default penalty of S-TLS."""
-    luck = math.sqrt(2 * math.log(max(len(norms), 2))) + math.sqrt(L) - 1
-    return 2 * sigma_y * math.sqrt(energy(norms) / len(norms)) * luck
+    n = len(norms)
+    standard_deviations = math.sqrt(2 * math.log(max(n, 2))) + math.sqrt(L) - 1
+    return 2 * sigma_y * math.sqrt(energy(norms) / n) * standard_deviations
 
-# %% ../../nbs/2_derivation/08_baselines.ipynb #cbbdc011
+# %% ../../nbs/2_derivation/08_baselines.ipynb #21283df2
+TINY_RHO = 1e-100  # stands in for rho = 0, which is a divisor, and leaves E negligible
+
+
 def s_tls(
     A: Any,
     y: Any,
@@ -102,26 +115,32 @@ def s_tls(
     """
     sigma_y, rho = check_sigmas(sigma_y, sigma_A)
     data = check_data(A, y)
-    n, L = data.A.shape[1], data.Y.shape[1]
     if gamma == 0 or (gamma is None and sigma_y == 0):
         raise ValueError("S-TLS needs a positive sigma_y or gamma; use focuss for exact data")
-    gamma = lasso_gamma(data.A.norms, sigma_y, L) if gamma is None else gamma
-    settings, X0 = Settings.check(gamma, 1, tol, max_iter), check_start(data, x0, callback)
+    if gamma is None:
+        gamma = lasso_gamma(data.A.norms, sigma_y, data.Y.shape[1])
+    settings = Settings.check(gamma, 1, tol, max_iter)
+    X0 = check_start(data, x0, callback)
     Y, back = compress(data.Y)
-    X = np.zeros((n, Y.shape[1]), Y.dtype)
+    X = np.zeros((data.A.shape[1], Y.shape[1]), Y.dtype)
     if not Y.any() or not data.A.norms.any():
-        return assemble(data, np.dot(X, back), [], *settings.verdict(0.0))
-    X += 0 if X0 is None else np.dot(X0, np.conj(back).T) * (data.A.norms > 0)[:, None]
-    R, ratio, history = Y - data.A.dot(X), max(rho, 1e-100), []
+        return assemble(data, np.dot(X, back), [], *settings.status(0.0))
+    if X0 is not None:
+        X += np.dot(X0, np.conj(back).T) * (data.A.norms > 0)[:, None]
+    R = Y - data.A.dot(X)
+    positive_rho = max(rho, TINY_RHO)
+    history = []
     with threads_for(data.A):
         for _ in range(settings.max_iter):
-            E = best_perturbation(R, X, ratio)
-            previous, X = X, lasso(data.A, E, Y, X, settings.gamma, settings.tol)
-            step, R = energy(X - previous) / (energy(previous) or energy(X) or 1), Y - data.A.dot(X)
-            history.append(least_misfit(R, X, ratio) + settings.gamma * penalty(X, 1))
+            E = best_perturbation(R, X, positive_rho)
+            previous = X
+            X = lasso(data.A, E, Y, previous, settings.gamma, settings.tol)
+            R = Y - data.A.dot(X)
+            step = energy(X - previous) / (energy(previous) or energy(X) or 1)
+            history.append(least_misfit(R, X, positive_rho) + settings.gamma * penalty(X, 1))
             if callback is not None:
                 callback(data.shaped(np.dot(X, back)))
             if step <= settings.tol:
                 break
-    result = assemble(data, np.dot(X, back), history, *settings.verdict(step))
+    result = assemble(data, np.dot(X, back), history, *settings.status(step))
     return announce(with_perturbation(result, rho))

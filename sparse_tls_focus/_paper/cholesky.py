@@ -12,20 +12,26 @@ from .._core.dictionary import Array, Dense, Product, by_parts, slabs
 from .._core.result import Perturbation
 
 # %% auto #0
-__all__ = ['factor', 'outer_gram', 'weighted', 'corrected_gram']
+__all__ = ['JITTERS', 'factor', 'outer_gram', 'weighted', 'corrected_gram']
 
-# %% ../../nbs/6_internals/paper/cholesky.ipynb #b9b154fe
+# %% ../../nbs/6_internals/paper/cholesky.ipynb #5067b4fe
+# The shares of itself that are added to the diagonal, one after each failure. They begin just
+# above rounding error, so that the system changes as little as possible.
+JITTERS = (1e-14, 1e-12, 1e-10, 1e-7, 1e-3)
+
+
 def factor(gram: Array, shift: float | Array) -> Product:
     """A function that solves (gram + diag(shift)) X = R by Cholesky. It overwrites `gram`.
 
     If the matrix is singular to rounding error, its diagonal is raised until it is not.
     """
-    real = gram.dtype.kind != "c"
-    potrf, potrs = (lapack.dpotrf, lapack.dpotrs) if real else (lapack.zpotrf, lapack.zpotrs)
+    is_real = gram.dtype.kind != "c"
+    potrf = lapack.dpotrf if is_real else lapack.zpotrf
+    potrs = lapack.dpotrs if is_real else lapack.zpotrs
     diagonal = gram.ravel("K")[:: len(gram) + 1]  # a view
     diagonal += shift
-    for jitter in (1e-14, 1e-12, 1e-10, 1e-7, 1e-3):
-        root, failed = potrf(gram.conj().T, 1, 0)  # the lower factor, not tidied
+    for jitter in JITTERS:
+        root, failed = potrf(gram.conj().T, 1, 0)  # lower factor; the other triangle is not zeroed
         if not failed:
             break
         diagonal += jitter * np.where(diagonal.real > 0, diagonal, diagonal.real.max() or 1)
@@ -33,7 +39,9 @@ def factor(gram: Array, shift: float | Array) -> Product:
         raise np.linalg.LinAlgError("the weighted system is not finite; rescale A and y")
 
     def solve(R: Array) -> Array:
-        X: Array = by_parts(solve, R) if real and R.dtype.kind == "c" else potrs(root, R, 1)[0]
+        if is_real and R.dtype.kind == "c":
+            return by_parts(solve, R)
+        X: Array = potrs(root, R, 1)[0]
         return X
 
     return solve
@@ -47,25 +55,28 @@ def outer_gram(C: Array) -> Array:
         lower = product(1.0, C[:, part].T, 1.0, lower, trans=2, lower=1, overwrite_c=1)
     return np.asarray(lower.T)
 
-# %% ../../nbs/6_internals/paper/cholesky.ipynb #55d99679
+# %% ../../nbs/6_internals/paper/cholesky.ipynb #19ba50bc
 def weighted(A: Dense, w: Array, E: Perturbation | None) -> Array:
     """(A + E) W."""
     C = A.matrix * w
     if E is None:
         return np.asarray(C)
-    U, V, real = E.left, E.right.conj() * w[:, None], E.left.dtype.kind != "c"
+    U = E.left
+    V = E.right.conj() * w[:, None]
+    is_real = U.dtype.kind != "c"
     if U.shape[1] == 1:  # BLAS has a faster routine for rank one
-        ger = blas.dger if real else blas.zgeru
+        ger = blas.dger if is_real else blas.zgeru
         return np.asarray(ger(1.0, V[:, 0], U[:, 0], a=C.T, overwrite_a=True).T)
-    gemm = blas.dgemm if real else blas.zgemm
+    gemm = blas.dgemm if is_real else blas.zgemm
     return np.asarray(gemm(1.0, V, U.T, 1.0, C.T, overwrite_c=True).T)
 
-# %% ../../nbs/6_internals/paper/cholesky.ipynb #f4b5de51
+# %% ../../nbs/6_internals/paper/cholesky.ipynb #b46247f7
 def corrected_gram(A: Dense, E: Perturbation | None) -> Array:
     """The upper triangle of (A + E)^H (A + E), as a new array."""
     if E is None:
         return A.gram.copy()
-    U, V = E.left, E.right
+    U = E.left
+    V = E.right
     Z = A.adjoint(U) + V.dot(U.conj().T.dot(U) / 2)
     update = blas.zher2k if Z.dtype.kind == "c" else blas.dsyr2k
     return np.asarray(update(1.0, Z.conj(), V.conj(), 1.0, A.gram.T, lower=1).T)

@@ -11,42 +11,64 @@ from scipy.linalg import lapack
 from .._core.dictionary import Array, Product, energy
 
 # %% auto #0
-__all__ = ['lanczos', 'top_eigenvector']
+__all__ = ['EIGENVECTOR_RTOL', 'BASIS_SIZE', 'MAX_RESTARTS', 'POWER_STEP_GAIN', 'lanczos', 'top_eigenvector']
 
-# %% ../../nbs/6_internals/paper/eigenvector.ipynb #ddb7666c
-def lanczos(apply: Product, z: Array, rtol: float = 1e-8, size: int = 24) -> Array:
+# %% ../../nbs/6_internals/paper/eigenvector.ipynb #a0352830
+EIGENVECTOR_RTOL = 1e-8  # far below the last step of a run, which is 1e-4 by default
+BASIS_SIZE = 24  # each new vector is orthogonalised against all others, so the basis stays small
+MAX_RESTARTS = 20  # only a cap: a search that stops early still lowers the objective
+
+
+def lanczos(
+    apply: Product, z: Array, rtol: float = EIGENVECTOR_RTOL, size: int = BASIS_SIZE
+) -> Array:
     """The top eigenvector of a positive semi-definite map, from the column z of unit norm."""
-    V, a, b = np.empty((size, len(z)), z.dtype), np.empty(size), np.empty(size)
-    for _ in range(20):  # restarts
+    V = np.empty((size, len(z)), z.dtype)  # one basis vector in each row
+    diagonal = np.empty(size)
+    off_diagonal = np.empty(size)
+    for _ in range(MAX_RESTARTS):
         V[0] = z[:, 0]
         for j in range(size):
-            basis, r = V[: j + 1], apply(V[j, :, None])[:, 0]
+            basis = V[: j + 1]
+            r = apply(V[j, :, None])[:, 0]
             overlap = (basis @ r.conj()).conj()
             r = r - overlap @ basis
-            a[j], b[j] = overlap[j].real, energy(r) ** 0.5
-            values, vectors, _ = lapack.dstev(a[: j + 1], b[: max(j, 1)])
-            done = b[j] * abs(vectors[-1, -1]) <= rtol * values[-1] or j + 1 == len(z)
-            if done or j + 1 == size:
+            diagonal[j] = overlap[j].real
+            off_diagonal[j] = energy(r) ** 0.5
+            values, vectors, _ = lapack.dstev(diagonal[: j + 1], off_diagonal[: max(j, 1)])
+            residual_norm = off_diagonal[j] * abs(vectors[-1, -1])
+            converged = residual_norm <= rtol * values[-1] or j + 1 == len(z)
+            if converged or j + 1 == size:
                 break
             r = r - (basis @ r.conj()).conj() @ basis  # a second pass keeps V orthonormal
             V[j + 1] = r / energy(r) ** 0.5
-        image = values[-1] * (vectors[:, -1] @ basis) + vectors[-1, -1] * r  # Phi u
-        z = image[:, None] / energy(image) ** 0.5
-        if done:
+        Phi_u = values[-1] * (vectors[:, -1] @ basis) + vectors[-1, -1] * r
+        z = Phi_u[:, None] / energy(Phi_u) ** 0.5
+        if converged:
             break
     return z
 
-# %% ../../nbs/6_internals/paper/eigenvector.ipynb #6a6ace30
-def top_eigenvector(apply: Product, z: Array, rtol: float = 1e-8) -> Array:
-    """Power steps while each shrinks the change fourfold, else Lanczos. It keeps z's phase."""
-    start, change = z, np.inf
+# %% ../../nbs/6_internals/paper/eigenvector.ipynb #d902f249
+# Power steps go on while each divides the squared change by this. At that rate they gain eight
+# digits in 14 steps. If they are slower, Lanczos needs fewer products.
+POWER_STEP_GAIN = 16
+
+
+def top_eigenvector(apply: Product, z: Array, rtol: float = EIGENVECTOR_RTOL) -> Array:
+    """The top eigenvector, by power steps if they are fast and else by Lanczos, in z's phase."""
+    start = z
+    previous_change = np.inf
     while True:
         u = apply(z)
         u /= energy(u) ** 0.5
-        previous, change, z = change, energy(u - z), u
-        if change * (change / previous if previous < np.inf else 1) < rtol**2:  # the error left
+        change = energy(u - z)
+        z = u
+        rate = change / previous_change if previous_change < np.inf else 1
+        if change * rate < rtol**2:
             return z
-        if not change < previous / 16:
-            u = lanczos(apply, z, rtol)
-            overlap = np.vdot(u, start)
-            return np.asarray(u * (overlap / abs(overlap)) if overlap else u)
+        if not change < previous_change / POWER_STEP_GAIN:
+            break
+        previous_change = change
+    u = lanczos(apply, z, rtol)
+    overlap = np.vdot(u, start)
+    return np.asarray(u * (overlap / abs(overlap)) if overlap else u)

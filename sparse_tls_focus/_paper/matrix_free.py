@@ -13,83 +13,116 @@ from .._core.dictionary import Array, Dictionary, Product, energy
 from .._core.result import Perturbation
 
 # %% auto #0
-__all__ = ['conjugate_gradients', 'IterativeRidge']
+__all__ = ['TIGHTEST_RTOL', 'MAX_CG_STEPS', 'DIVERGED', 'conjugate_gradients', 'corrected_dot', 'corrected_adjoint',
+           'IterativeRidge']
 
-# %% ../../nbs/6_internals/paper/matrix_free.ipynb #a0d64609
+# %% ../../nbs/6_internals/paper/matrix_free.ipynb #20d80745
+TIGHTEST_RTOL = 1e-10  # rounding keeps the residual of these systems from falling much further
+MAX_CG_STEPS = 1000  # only a cap on the time of one solve
+DIVERGED = 1e20  # a squared residual that has grown by this factor shows a singular system
+
+
 def conjugate_gradients(
     apply: Product,
     B: Array,
     diagonal: Array | None = None,
     guess: Array | None = None,
     *,
-    rtol: float = 1e-10,
-    max_iter: int = 1000,
+    rtol: float = TIGHTEST_RTOL,
+    max_iter: int = MAX_CG_STEPS,
     backward: bool = False,
 ) -> tuple[Array, bool]:
     """Solve apply(X) = B with a diagonal preconditioner. Also say whether `rtol` was met."""
     scale: Any = 1.0 if diagonal is None else diagonal[:, None] ** -0.5
     unit = float(abs(scale * B).max()) or 1.0  # keeps the curvature within range
     if guess is None or not B.any():
-        X, R = np.zeros_like(B), scale * B / unit
+        X = np.zeros_like(B)
+        R = scale * B / unit
     else:
-        X, R = (guess / scale / unit).astype(B.dtype), scale * (B - apply(guess)) / unit
-    D, left, goal = R.copy(), energy(R), energy(scale * B / unit)
+        X = (guess / scale / unit).astype(B.dtype)
+        R = scale * (B - apply(guess)) / unit
+    direction = R.copy()
+    residual_energy = energy(R)
+    right_side_energy = energy(scale * B / unit)
     for count in range(max_iter + 1):
-        met = left <= rtol**2 * (max(goal, energy(X)) if backward else goal)
-        if met or count == max_iter:
+        reference = max(right_side_energy, energy(X)) if backward else right_side_energy
+        converged = residual_energy <= rtol**2 * reference
+        if converged or count == max_iter:
             break
-        image = scale * apply(scale * D)
-        curvature = np.vdot(D, image).real
-        if not (curvature > 0 and left < 1e20 * goal):  # the system is singular
+        image = scale * apply(scale * direction)
+        curvature = np.vdot(direction, image).real
+        if not (curvature > 0 and residual_energy < DIVERGED * right_side_energy):
             break
-        X += left / curvature * D
-        R -= left / curvature * image
-        before, left = left, energy(R)
-        D *= left / before
-        D += R
-    return unit * scale * X, bool(met)
+        step_length = residual_energy / curvature
+        X += step_length * direction
+        R -= step_length * image
+        previous_energy = residual_energy
+        residual_energy = energy(R)
+        direction *= residual_energy / previous_energy
+        direction += R
+    return unit * scale * X, bool(converged)
 
-# %% ../../nbs/6_internals/paper/matrix_free.ipynb #243c0749
+# %% ../../nbs/6_internals/paper/matrix_free.ipynb #2fc099c9
+def corrected_dot(A: Dictionary, E: Perturbation | None, X: Array) -> Array:
+    """(A + E) X."""
+    return A.dot(X) if E is None else A.dot(X) + E @ X
+
+
+def corrected_adjoint(A: Dictionary, E: Perturbation | None, R: Array) -> Array:
+    """(A + E)^H R."""
+    return A.adjoint(R) if E is None else A.adjoint(R) + E._adjoint(R)
+
+# %% ../../nbs/6_internals/paper/matrix_free.ipynb #7372f3f2
 class IterativeRidge:
     """The weighted ridge problem for any A + E, by products alone."""
 
     def __init__(
         self, A: Dictionary, w: Array, alpha: float, E: Perturbation | None, rtol: float
     ) -> None:
-        self.A, self.w, self.alpha, self.E, self.rtol = A, w[:, None], alpha, E, rtol
+        self.A = A
+        self.E = E
+        self.w = w[:, None]
+        self.alpha = alpha
+        self.rtol = rtol
         self.diagonal = (w * A.norms) ** 2
-        self.wide = bool(np.count_nonzero(self.diagonal > alpha) > A.shape[0])
-        self.last: tuple[Array, Array] | None = None
+        heavy_columns = np.count_nonzero(self.diagonal > alpha)
+        self.wide = bool(heavy_columns > A.shape[0])
+        self.last_input: Array | None = None
+        self.last_solution: Array
 
     def C(self, Q: Array) -> Array:
-        X = self.w * Q
-        return self.A.dot(X) if self.E is None else self.A.dot(X) + self.E @ X
+        return corrected_dot(self.A, self.E, self.w * Q)
 
     def CH(self, R: Array) -> Array:
-        X = self.A.adjoint(R) if self.E is None else self.A.adjoint(R) + self.E._adjoint(R)
-        return np.asarray(self.w * X)
+        return np.asarray(self.w * corrected_adjoint(self.A, self.E, R))
 
-    def inverse(self, B: Array, start: Array | None = None, backward: bool = False) -> Array:
-        first, second = (self.CH, self.C) if self.wide else (self.C, self.CH)
+    def _system(self, V: Array) -> Array:
+        """(C C^H + alpha I) V if the problem is wide, and else (C^H C + alpha I) V."""
+        product = self.C(self.CH(V)) if self.wide else self.CH(self.C(V))
+        return product + self.alpha * V
+
+    def _solve(self, B: Array, guess: Array | None = None, backward: bool = False) -> Array:
         diagonal = None if self.wide else self.diagonal + self.alpha
-        return conjugate_gradients(
-            lambda V: second(first(V)) + self.alpha * V,
-            B,
-            diagonal,
-            start,
-            rtol=self.rtol,
-            backward=backward,
-        )[0]
+        solution, _ = conjugate_gradients(
+            self._system, B, diagonal, guess, rtol=self.rtol, backward=backward
+        )
+        return solution
 
     def step(self, Y: Array, guess: Array | None = None) -> Array:
-        start = None if guess is None else guess / self.w
-        Q = self.CH(self.inverse(Y)) if self.wide else self.inverse(self.CH(Y), start)
+        if self.wide:
+            Q = self.CH(self._solve(Y))
+        else:
+            Q = self._solve(self.CH(Y), None if guess is None else guess / self.w)
         return np.asarray(self.w * Q)
 
     def phi(self, V: Array) -> Array:
-        Q, start = self.w * V, None
-        if self.last is not None and self.last[0].shape == V.shape:
-            start = self.last[1] * (np.vdot(self.last[0], V) / energy(self.last[0]))
-        solved = self.inverse(self.C(Q), start) if self.wide else self.inverse(Q, start, True)
-        self.last = V.copy(), solved
-        return np.asarray(self.w * (Q - self.CH(solved) if self.wide else self.alpha * solved))
+        guess = None
+        if self.last_input is not None and self.last_input.shape == V.shape:
+            guess = self.last_solution * (np.vdot(self.last_input, V) / energy(self.last_input))
+        self.last_input = V.copy()
+        Q = self.w * V
+        if self.wide:
+            self.last_solution = self._solve(self.C(Q), guess)
+            return np.asarray(self.w * (Q - self.CH(self.last_solution)))
+        self.last_solution = self._solve(Q, guess, backward=True)
+        return np.asarray(self.w * (self.alpha * self.last_solution))

@@ -20,7 +20,7 @@ from sparse_tls_focus._core.checks import (
 from .._core.dictionary import Array, Index
 
 # %% auto #0
-__all__ = ['gaussian', 'smallest_correction', 'Problem', 'simulate']
+__all__ = ['ARRAYS_AT_PEAK', 'gaussian', 'smallest_correction', 'Problem', 'simulate']
 
 # %% ../../nbs/2_derivation/01_model.ipynb #ca5d59a9
 def gaussian(rng: np.random.Generator, shape: tuple[int, ...], is_complex: bool) -> Array:
@@ -62,7 +62,10 @@ class Problem:
     def __repr__(self) -> str:
         return f"Problem(A: {self.A.shape}, y: {self.y.shape}, {len(self.support)} non-zero rows)"
 
-# %% ../../nbs/2_derivation/01_model.ipynb #7521306c
+# %% ../../nbs/2_derivation/01_model.ipynb #faec9d2f
+ARRAYS_AT_PEAK = 6  # A, E, their sum and the temporaries, counted as real arrays of that size
+
+
 def simulate(
     m: int = 20,
     n: int = 30,
@@ -109,34 +112,43 @@ def simulate(
     -------
     Problem
     """
-    m, n = check_count("m", m), check_count("n", n)
+    m = check_count("m", m)
+    n = check_count("n", n)
     s = check_count("s", s, least=0, most=n)
-    tail = () if n_vectors is None else (check_count("n_vectors", n_vectors),)
+    vector_axis = () if n_vectors is None else (check_count("n_vectors", n_vectors),)
     sigma = check_number("10 ** (-snr_db / 20)", 10 ** (-snr_db / 20))
     sigma_y = sigma if sigma_y is None else check_number("sigma_y", sigma_y)
     sigma_A = sigma if sigma_A is None else check_number("sigma_A", sigma_A)
     correlation = check_number("correlation", correlation, most=1)
     check_choice("dictionary", dictionary, ("nominal", "measured"))
-    check_memory(f"a problem of shape {(m, n)}", 6 * (m * n + (m + n) * (n_vectors or 1)))
+    entries = m * n + (m + n) * (n_vectors or 1)
+    check_memory(f"a problem of shape {(m, n)}", ARRAYS_AT_PEAK * entries)
     rng = np.random.default_rng(seed)
 
     A = gaussian(rng, (m, n), complex_valued)
-    for j in range(1, n if correlation else 0):
-        A[:, j] = correlation * A[:, j - 1] + np.sqrt(1 - correlation**2) * A[:, j]
-    A = A / np.linalg.norm(A, axis=0) if unit_columns else A
+    if correlation:
+        for j in range(1, n):
+            A[:, j] = correlation * A[:, j - 1] + np.sqrt(1 - correlation**2) * A[:, j]
+    if unit_columns:
+        A = A / np.linalg.norm(A, axis=0)
 
     support = np.sort(rng.choice(n, s, replace=False))
-    values = gaussian(rng, (s, *tail), complex_valued)
+    values = gaussian(rng, (s, *vector_axis), complex_valued)
     if isinstance(amplitudes, str):
         check_choice("amplitudes", amplitudes, ("normal", "sign", "ones"))
         laws = {"normal": values, "sign": values / abs(values), "ones": np.ones_like(values)}
-        values = laws[amplitudes] if tail else laws[amplitudes] / np.linalg.norm(laws[amplitudes])
-    elif (values := check_array("amplitudes", amplitudes)).shape != (s, *tail):
-        raise ValueError(f"amplitudes must have shape {(s, *tail)}, got {values.shape}")
-    x = np.zeros((n, *tail), np.result_type(A, values))
+        values = laws[amplitudes]
+        if n_vectors is None:
+            values = values / np.linalg.norm(values)
+    else:
+        values = check_array("amplitudes", amplitudes)
+        if values.shape != (s, *vector_axis):
+            raise ValueError(f"amplitudes must have shape {(s, *vector_axis)}, got {values.shape}")
+    x = np.zeros((n, *vector_axis), np.result_type(A, values))
     x[support] = values
 
     E = sigma_A * gaussian(rng, (m, n), complex_valued)
-    e = sigma_y * gaussian(rng, (m, *tail), complex_valued)
-    A = A - E if dictionary == "measured" else A
+    e = sigma_y * gaussian(rng, (m, *vector_axis), complex_valued)
+    if dictionary == "measured":
+        A = A - E
     return Problem(A, (A + E) @ x + e, x, E, e, support, sigma_y, sigma_A)

@@ -11,40 +11,58 @@ from .._core.compiled import compiled
 from .._core.dictionary import Array, Index
 
 # %% auto #0
-__all__ = ['dots', 'add', 'scaled', 'adjoint', 'pick', 'inner', 'identity', 'lower_gram', 'cholesky', 'divide', 'perturbation',
-           'aligned', 'wide_system', 'tall_system', 'shortest', 'power_steps', 'survivors', 'sizes', 'small_steps']
+__all__ = ['BLOCK', 'SMALLEST_PIVOT', 'CACHE_LINE', 'ROW_MULTIPLE', 'SPARE_ENTRIES', 'MIN_RECIPROCAL_CONDITION',
+           'MAX_POWER_STEPS', 'SLOWEST_RATE', 'SQUARED_ERROR_GOAL', 'ROUNDING_CHANGE', 'FINAL_SHARE',
+           'FINAL_SHARE_IF_HALVING', 'dots', 'add', 'scaled', 'adjoint', 'pick', 'inner', 'identity', 'lower_gram',
+           'cholesky', 'divide', 'perturbation', 'aligned', 'wide_system', 'tall_system', 'add_minimum_norm',
+           'power_steps', 'kept_columns', 'sizes', 'small_steps']
 
-# %% ../../nbs/6_internals/paper/small_steps.ipynb #d4985139
+# %% ../../nbs/6_internals/paper/small_steps.ipynb #6b8a830c
+BLOCK = 4  # the loops below are written out for this many rows
+
+
 @compiled
 def dots(P: Array, Q: Array) -> Array:
     """P Q^H."""
-    out, last = np.zeros((len(P), len(Q)), P.dtype), len(Q) - 1
+    out = np.zeros((len(P), len(Q)), P.dtype)
+    last = len(Q) - 1
     for i in range(len(P)):
-        for j in range(0, len(Q), 4):
-            k, n, u = min(j + 1, last), min(j + 2, last), min(j + 3, last)
-            a = b = c = d = out[i, j]
+        for j0 in range(0, len(Q), BLOCK):
+            j1 = min(j0 + 1, last)
+            j2 = min(j0 + 2, last)
+            j3 = min(j0 + 3, last)
+            sum0 = sum1 = sum2 = sum3 = out[i, j0]
             for t in range(P.shape[1]):
-                a, b = a + P[i, t] * Q[j, t].conjugate(), b + P[i, t] * Q[k, t].conjugate()
-                c, d = c + P[i, t] * Q[n, t].conjugate(), d + P[i, t] * Q[u, t].conjugate()
-            out[i, j], out[i, k], out[i, n], out[i, u] = a, b, c, d
+                sum0 += P[i, t] * Q[j0, t].conjugate()
+                sum1 += P[i, t] * Q[j1, t].conjugate()
+                sum2 += P[i, t] * Q[j2, t].conjugate()
+                sum3 += P[i, t] * Q[j3, t].conjugate()
+            out[i, j0] = sum0
+            out[i, j1] = sum1
+            out[i, j2] = sum2
+            out[i, j3] = sum3
     return out
 
 
 @compiled
 def add(M: Array, scale: float, P: Array, Q: Array) -> Array:
     """M + scale P Q, in place, on the columns that M and Q share."""
-    width, fours = min(M.shape[1], Q.shape[1]), len(Q) // 4 * 4
+    width = min(M.shape[1], Q.shape[1])
+    rows_in_blocks = len(Q) // BLOCK * BLOCK
     for i in range(len(P)):
-        for j in range(0, fours, 4):
-            a, b, c, d = P[i, j], P[i, j + 1], P[i, j + 2], P[i, j + 3]
+        for j in range(0, rows_in_blocks, BLOCK):
+            p0 = P[i, j]
+            p1 = P[i, j + 1]
+            p2 = P[i, j + 2]
+            p3 = P[i, j + 3]
             for t in range(width):
                 M[i, t] += scale * (
-                    a * Q[j, t] + b * Q[j + 1, t] + c * Q[j + 2, t] + d * Q[j + 3, t]
+                    p0 * Q[j, t] + p1 * Q[j + 1, t] + p2 * Q[j + 2, t] + p3 * Q[j + 3, t]
                 )
-        for j in range(fours, len(Q)):
-            a = scale * P[i, j]
+        for j in range(rows_in_blocks, len(Q)):
+            coefficient = scale * P[i, j]
             for t in range(width):
-                M[i, t] += a * Q[j, t]
+                M[i, t] += coefficient * Q[j, t]
     return M
 
 # %% ../../nbs/6_internals/paper/small_steps.ipynb #71138073
@@ -97,25 +115,45 @@ def identity(M: Array) -> Array:
         out[i, i] = 1
     return out
 
-# %% ../../nbs/6_internals/paper/small_steps.ipynb #35c9bc02
+# %% ../../nbs/6_internals/paper/small_steps.ipynb #7ab9a187
 @compiled
 def lower_gram(C: Array) -> Array:
     """C C^H, of which only the lower triangle is right."""
-    out, last, zero = identity(C), len(C) - 1, C.dtype.type(0)
-    for i in range(0, len(C), 4):
-        j, k, n = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        for u in range(0, n + 1, 2):
-            v = min(u + 1, last)
-            a = b = c = d = e = f = g = h = zero
+    out = identity(C)
+    last = len(C) - 1
+    zero = C.dtype.type(0)
+    for i0 in range(0, len(C), BLOCK):
+        i1 = min(i0 + 1, last)
+        i2 = min(i0 + 2, last)
+        i3 = min(i0 + 3, last)
+        for j0 in range(0, i3 + 1, 2):
+            j1 = min(j0 + 1, last)
+            sum00 = sum10 = sum20 = sum30 = sum01 = sum11 = sum21 = sum31 = zero
             for t in range(C.shape[1]):
-                x, y = C[u, t].conjugate(), C[v, t].conjugate()
-                a, b, c, d = a + C[i, t] * x, b + C[j, t] * x, c + C[k, t] * x, d + C[n, t] * x
-                e, f, g, h = e + C[i, t] * y, f + C[j, t] * y, g + C[k, t] * y, h + C[n, t] * y
-            out[i, u], out[j, u], out[k, u], out[n, u] = a, b, c, d
-            out[i, v], out[j, v], out[k, v], out[n, v] = e, f, g, h
+                c0 = C[j0, t].conjugate()
+                c1 = C[j1, t].conjugate()
+                sum00 += C[i0, t] * c0
+                sum10 += C[i1, t] * c0
+                sum20 += C[i2, t] * c0
+                sum30 += C[i3, t] * c0
+                sum01 += C[i0, t] * c1
+                sum11 += C[i1, t] * c1
+                sum21 += C[i2, t] * c1
+                sum31 += C[i3, t] * c1
+            out[i0, j0] = sum00
+            out[i1, j0] = sum10
+            out[i2, j0] = sum20
+            out[i3, j0] = sum30
+            out[i0, j1] = sum01
+            out[i1, j1] = sum11
+            out[i2, j1] = sum21
+            out[i3, j1] = sum31
     return out
 
-# %% ../../nbs/6_internals/paper/small_steps.ipynb #388ce30a
+# %% ../../nbs/6_internals/paper/small_steps.ipynb #1764d8b9
+SMALLEST_PIVOT = 1e-13  # over its diagonal entry; a smaller pivot is mostly rounding error
+
+
 @compiled
 def cholesky(M: Array) -> bool:
     """Factor M in place. False if it is singular to rounding error."""
@@ -124,17 +162,28 @@ def cholesky(M: Array) -> bool:
         pivot = M[j, j].real
         for t in range(j):
             pivot -= (M[j, t] * M[j, t].conjugate()).real
-        if not pivot > 1e-13 * M[j, j].real:
+        if not pivot > SMALLEST_PIVOT * M[j, j].real:
             return False
         scale = 1 / np.sqrt(pivot)
         M[j, j] = scale
-        for i in range(j + 1, len(M), 4):
-            k, n, u = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-            a, b, c, d = M[i, j], M[k, j], M[n, j], M[u, j]
+        for i0 in range(j + 1, len(M), BLOCK):
+            i1 = min(i0 + 1, last)
+            i2 = min(i0 + 2, last)
+            i3 = min(i0 + 3, last)
+            entry0 = M[i0, j]
+            entry1 = M[i1, j]
+            entry2 = M[i2, j]
+            entry3 = M[i3, j]
             for t in range(j):
-                x = M[j, t].conjugate()
-                a, b, c, d = a - M[i, t] * x, b - M[k, t] * x, c - M[n, t] * x, d - M[u, t] * x
-            M[i, j], M[k, j], M[n, j], M[u, j] = a * scale, b * scale, c * scale, d * scale
+                c = M[j, t].conjugate()
+                entry0 -= M[i0, t] * c
+                entry1 -= M[i1, t] * c
+                entry2 -= M[i2, t] * c
+                entry3 -= M[i3, t] * c
+            M[i0, j] = entry0 * scale
+            M[i1, j] = entry1 * scale
+            M[i2, j] = entry2 * scale
+            M[i3, j] = entry3 * scale
     return True
 
 # %% ../../nbs/6_internals/paper/small_steps.ipynb #c523a02c
@@ -153,58 +202,72 @@ def divide(BH: Array, root: Array) -> Array:
                 BH[row, t] -= total * root[i, t]
     return BH
 
-# %% ../../nbs/6_internals/paper/small_steps.ipynb #c4867d90
+# %% ../../nbs/6_internals/paper/small_steps.ipynb #6a8b0bcf
 @compiled
 def perturbation(RH: Array, XH: Array, rho: float) -> tuple[Array, Array, bool]:
     """U^H and V^H of E_*(X), and whether they can be trusted."""
-    X, few_vectors = adjoint(XH), len(XH) <= XH.shape[1]
+    X = adjoint(XH)
+    few_vectors = len(XH) <= XH.shape[1]
     M = dots(XH, XH) if few_vectors else dots(X, X)
     for i in range(len(M)):
         M[i, i] += 1 / rho**2
-    sound, R = cholesky(M), adjoint(RH)
+    factored = cholesky(M)
+    R = adjoint(RH)
     if few_vectors:
-        return adjoint(divide(R, M)), XH, sound
-    return dots(X, R), divide(identity(M), M), sound
+        return adjoint(divide(R, M)), XH, factored
+    return dots(X, R), divide(identity(M), M), factored
 
-# %% ../../nbs/6_internals/paper/small_steps.ipynb #d2b4bec5
+# %% ../../nbs/6_internals/paper/small_steps.ipynb #3338f723
+CACHE_LINE = 64  # bytes
+ROW_MULTIPLE = 16  # entries; a row then fills whole cache lines, whether real or complex
+SPARE_ENTRIES = 8  # one cache line of real entries, within which the start is moved
+
+
 @compiled
 def aligned(M: Array) -> Array:
     """Room for M, in rows that are widened to start on a cache line."""
-    width = (M.shape[1] + 15) // 16 * 16
-    memory = np.empty(len(M) * width + 8, M.dtype)
-    start = -np.intp(memory.ctypes.data) % 64 // M.itemsize
+    width = (M.shape[1] + ROW_MULTIPLE - 1) // ROW_MULTIPLE * ROW_MULTIPLE
+    memory = np.empty(len(M) * width + SPARE_ENTRIES, M.dtype)
+    start = -np.intp(memory.ctypes.data) % CACHE_LINE // M.itemsize
     return memory[start : start + len(M) * width].reshape((len(M), width))
 
 
 @compiled
 def wide_system(A: Array, UH: Array, VH: Array, w: Array, alpha: float) -> tuple[Array, Array]:
     """C C^H + alpha I, and C = (A + U V^H) W."""
-    C = add(scaled(A, w, aligned(A)), 1.0, adjoint(UH), scaled(VH, w, VH.copy()))
+    C = scaled(A, w, aligned(A))
+    C = add(C, 1.0, adjoint(UH), scaled(VH, w, VH.copy()))
     M = lower_gram(C)
     for i in range(len(M)):
         M[i, i] += alpha
     return M, C
 
-# %% ../../nbs/6_internals/paper/small_steps.ipynb #7ac149a0
+# %% ../../nbs/6_internals/paper/small_steps.ipynb #55d20c4b
 @compiled
 def tall_system(
     AH: Array, gram: Array, YH: Array, UH: Array, VH: Array, w: Array, alpha: float
 ) -> tuple[Array, Array]:
     """The matrix of the normal equations for A + U V^H, and their right side."""
     ZH = add(dots(UH, AH), 0.5, dots(UH, UH), VH)
-    M = add(add(gram.copy(), 1.0, adjoint(ZH), VH), 1.0, adjoint(VH), ZH)
+    M = add(gram.copy(), 1.0, adjoint(ZH), VH)
+    M = add(M, 1.0, adjoint(VH), ZH)
     for i in range(len(M)):
         M[i, i] += alpha / (w[i] * w[i])
-    return M, add(dots(YH, AH), 1.0, dots(YH, UH), VH)
+    right_side = add(dots(YH, AH), 1.0, dots(YH, UH), VH)
+    return M, right_side
 
-# %% ../../nbs/6_internals/paper/small_steps.ipynb #6668ee03
+# %% ../../nbs/6_internals/paper/small_steps.ipynb #31a7f88a
+MIN_RECIPROCAL_CONDITION = 1e-6  # of A A^H, so the condition number of A is at most about 1000
+
+
 @compiled
-def shortest(A: Array, YH: Array, XH: Array) -> bool:
-    """Add the shortest solution for a wide A to XH, if A is surely well conditioned."""
+def add_minimum_norm(A: Array, YH: Array, XH: Array) -> bool:
+    """Add the minimum-norm solution for a wide A to XH, if A is surely well conditioned."""
     M, C = wide_system(A, YH[:0], XH[:0], np.ones(A.shape[1]), 0.0)
-    lowered, margin = M.copy(), 0.0
+    lowered = M.copy()
+    margin = 0.0
     for i in range(len(M)):
-        margin += 1e-6 * len(M) * M[i, i].real
+        margin += MIN_RECIPROCAL_CONDITION * len(M) * M[i, i].real
     for i in range(len(M)):
         lowered[i, i] -= margin
     if not (cholesky(lowered) and cholesky(M)):
@@ -212,35 +275,56 @@ def shortest(A: Array, YH: Array, XH: Array) -> bool:
     add(XH, 1.0, divide(YH.copy(), M), C)
     return True
 
-# %% ../../nbs/6_internals/paper/small_steps.ipynb #8bd223dd
+# %% ../../nbs/6_internals/paper/small_steps.ipynb #bf8317a7
+MAX_POWER_STEPS = 24  # a search that needs more is left to Lanczos
+SLOWEST_RATE = 0.5  # if the squared change shrinks more slowly, it says little about the error
+SQUARED_ERROR_GOAL = 1e-15  # between seven and eight digits
+ROUNDING_CHANGE = 1e-30  # a squared change of a unit vector that is only rounding error
+
+
 @compiled
 def power_steps(zH: Array, root: Array, C: Array, w: Array, wide: bool) -> tuple[Array, bool]:
     """The top eigenvector of Phi to about eight digits, and whether it was reached."""
-    previous = 0.0
-    for count in range(24):
+    previous_change = 0.0
+    for count in range(MAX_POWER_STEPS):
         if wide:
             qH = scaled(zH, w, zH.copy())
-            uH = scaled(add(qH, -1.0, divide(dots(qH, C), root), C), w, qH)
+            qH = add(qH, -1.0, divide(dots(qH, C), root), C)
+            uH = scaled(qH, w, qH)
         else:
             uH = divide(zH.copy(), root)
-        scale, change = 1 / np.sqrt(inner(uH, uH)), 0.0
+        scale = 1 / np.sqrt(inner(uH, uH))
+        change = 0.0
         for i in range(len(w)):
             uH[0, i] *= scale
             change += abs(uH[0, i] - zH[0, i]) ** 2
-        zH, rate = uH, change / previous if count else 0.5
-        if change < 1e-30 or (rate <= 0.5 and change * rate < 1e-15):
+        zH = uH
+        rate = change / previous_change if count else SLOWEST_RATE
+        if change < ROUNDING_CHANGE:
             return zH, True
-        previous = change
+        if rate <= SLOWEST_RATE and change * rate < SQUARED_ERROR_GOAL:
+            return zH, True
+        previous_change = change
     return zH, False
 
-# %% ../../nbs/6_internals/paper/small_steps.ipynb #d305eebc
+# %% ../../nbs/6_internals/paper/small_steps.ipynb #0e5d9f87
+# After the last step, a column is dropped if its share of the signal is below these. An entry
+# that is still halving would vanish in a few more steps, so its limit is higher.
+FINAL_SHARE = 1e-8
+FINAL_SHARE_IF_HALVING = 1e-5
+
+
 @compiled
-def survivors(before: Array, size: Array, floor: Array, whole: Array, last: bool) -> Index:
-    """The entries that stay. `whole` is the size at which one would explain all the signal."""
-    keep, count = np.zeros(len(size), np.intp), 0
+def kept_columns(
+    previous_size: Array, size: Array, threshold: Array, full_size: Array, converged: bool
+) -> Index:
+    """The entries that stay. `full_size` is the size at which one would explain all the signal."""
+    keep = np.zeros(len(size), np.intp)
+    count = 0
     for i in range(len(size)):
-        final = (1e-5 if size[i] < before[i] / 2 else 1e-8) * whole[i]
-        if size[i] > (final if last else floor[i]):
+        halving = size[i] < previous_size[i] / 2
+        final_threshold = (FINAL_SHARE_IF_HALVING if halving else FINAL_SHARE) * full_size[i]
+        if size[i] > (final_threshold if converged else threshold[i]):
             keep[count] = i
             count += 1
     return keep[:count]
@@ -256,44 +340,55 @@ def sizes(XH: Array) -> Array:
         out[i] = np.sqrt(out[i])
     return out
 
-# %% ../../nbs/6_internals/paper/small_steps.ipynb #741c5cf3
+# %% ../../nbs/6_internals/paper/small_steps.ipynb #f5cad416
 @compiled
 def small_steps(
     A: Array,
     YH: Array,
     XH: Array,
     limits: Array,
-    shortcut: tuple[float, bool],
+    rho: float,
+    on_sphere: bool,
     settings: tuple[float, float, float],
     history: Array,
 ) -> tuple[int, float]:
     """Step XH in place until `history` is full. Return the count, and the last step.
 
-    `limits` holds `floor` and `whole`, and `shortcut` is rho and whether X is on the sphere.
+    The rows of `limits` are the `threshold` and the `full_size` of `kept_columns`.
     """
-    (rho, on_sphere), (gamma, p, tol) = shortcut, settings
-    vectors, rows, left = np.arange(len(YH)), np.arange(len(A)), np.arange(A.shape[1])
-    size, count, step, AH, gram, out = sizes(XH), 0, np.inf, A[:0], A[:0], XH
+    gamma, p, tol = settings
+    out = XH
+    all_vectors = np.arange(len(YH))
+    all_rows = np.arange(len(A))
+    active = np.arange(A.shape[1])
+    AH = gram = A[:0]  # computed once the problem is no longer wide
+    size = sizes(XH)
+    count = 0
+    last_step = np.inf
     while True:
-        wide = len(left) > len(rows)
-        if not wide and len(AH) != len(left):  # from here on, the columns are rows of AH
+        wide = len(active) > len(all_rows)
+        if not wide and len(AH) != len(active):  # from here on, AH is used in place of A
             AH = adjoint(A)
             gram = lower_gram(AH)
+
+        # The best E, the objective and the weights at the iterate.
         RH = YH.copy()
         RH = add(RH, -1.0, identity(YH), dots(XH, A)) if wide else add(RH, -1.0, XH, AH)
-        UH, VH, sound = perturbation(RH, XH, rho) if rho else (YH[:0], XH[:0], True)
+        UH, VH, reliable = perturbation(RH, XH, rho) if rho else (YH[:0], XH[:0], True)
         RH = add(RH, -1.0, dots(XH, VH), UH)
-        objective = inner(RH, RH) + (inner(dots(UH, UH), dots(VH, VH)) / rho**2 if rho else 0.0)
+        cost_of_E = inner(dots(UH, UH), dots(VH, VH)) / rho**2 if rho else 0.0
+        objective = inner(RH, RH) + cost_of_E
         w = size.copy()
         for i in range(len(w)):
-            power = size[i] ** p
-            objective += gamma * power
-            w[i] /= np.sqrt(power)
+            penalty = size[i] ** p
+            objective += gamma * penalty
+            w[i] /= np.sqrt(penalty)
         if count:
             history[count - 1] = objective
-        if count == len(history) or step <= tol or not sound:
+        if count == len(history) or last_step <= tol or not reliable:
             break
 
+        # The next iterate. If the problem is tall, C holds the right side.
         if wide:
             M, C = wide_system(A, UH, VH, w, p * gamma / 2)
         else:
@@ -301,31 +396,40 @@ def small_steps(
         if not cholesky(M):
             break
         if on_sphere:
-            new, sound = power_steps(XH, M, C, w, wide)
-            if not sound:
+            new, reliable = power_steps(XH, M, C, w, wide)
+            if not reliable:
                 break
         elif wide:
             new = add(np.zeros(XH.shape, XH.dtype), 1.0, divide(YH.copy(), M), C)
             new = scaled(new, w, new)
         else:
             new = divide(C, M)
-
         change = add(new.copy(), -1.0, identity(XH), XH)
-        step = inner(change, change) / inner(XH, XH)
-        XH, before, size, count = new, size, sizes(new), count + 1
-        keep = survivors(before, size, limits[0], limits[1], step <= tol)
-        if len(keep) < len(left):
+        last_step = inner(change, change) / inner(XH, XH)
+        XH = new
+        count += 1
+
+        # The columns that stay.
+        previous_size = size
+        size = sizes(XH)
+        keep = kept_columns(previous_size, size, limits[0], limits[1], last_step <= tol)
+        if len(keep) < len(active):
             if wide:
-                A = pick(A, rows, keep)
+                A = pick(A, all_rows, keep)
             else:
-                AH, gram = pick(AH, keep, rows), pick(gram, keep, keep)
-            XH, limits = pick(XH, vectors, keep), pick(limits, np.arange(2), keep)
+                AH = pick(AH, keep, all_rows)
+                gram = pick(gram, keep, keep)
+            XH = pick(XH, all_vectors, keep)
+            limits = pick(limits, np.arange(2), keep)
             for i in range(len(keep)):
-                left[i] = left[keep[i]]
-            left, size, step = left[: len(keep)], sizes(XH), step if len(keep) else 0.0
+                active[i] = active[keep[i]]
+            active = active[: len(keep)]
+            size = sizes(XH)
+            if len(keep) == 0:  # zero is a fixed point
+                last_step = 0.0
     if count:
         out.fill(0)
         for row in range(len(out)):
-            for i in range(len(left)):
-                out[row, left[i]] = XH[row, i]
-    return count, step
+            for i in range(len(active)):
+                out[row, active[i]] = XH[row, i]
+    return count, last_step

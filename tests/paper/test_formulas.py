@@ -10,12 +10,13 @@ from scipy.stats import multivariate_normal
 
 from sparse_tls_focus import sd_focuss, simulate, tls_focuss
 from sparse_tls_focus._paper import objective, small_steps
+from sparse_tls_focus._paper.agreement import agree
 from sparse_tls_focus._paper.convergence import majoriser
 from sparse_tls_focus._paper.matrix_free import conjugate_gradients
 from sparse_tls_focus._paper.model import smallest_correction
 from sparse_tls_focus._paper.sd import sd_as_printed
 from sparse_tls_focus._paper.tls import tls_as_printed
-from sparse_tls_focus._paper.working_set import hopeless
+from sparse_tls_focus._paper.working_set import drop_threshold
 
 
 def test_the_likelihood_and_the_objective_follow_from_the_stacked_noise():
@@ -86,14 +87,25 @@ def test_conjugate_gradients_are_optimal_in_the_krylov_space_of_their_steps(step
 
 def test_an_entry_is_dropped_where_a_step_could_only_shrink_it():
     """At p = 1/2 a step maps a tiny x to at most x^1.5 |a| |y| / alpha."""
-    floor = hopeless(np.array([2.0]), 10.0, 0.01, 0.5)
+    floor = drop_threshold(np.array([2.0]), 10.0, 0.01, 0.5)
     assert_allclose(floor**1.5 * 2 * 10 / 0.01, floor)
     for alpha, share in (1e3, 1e-6), (1e-12, 1e-8):  # of the size that would explain all of y
-        assert_allclose(hopeless(np.array([2.0]), 10.0, alpha, 0.5), share * 5)
+        assert_allclose(drop_threshold(np.array([2.0]), 10.0, alpha, 0.5), share * 5)
 
 
 @pytest.mark.parametrize(("second", "reached"), [(0.4, True), (0.9, False)])
 def test_compiled_power_steps_stop_at_eight_digits_or_give_up(second, reached):
     root, start = np.diag(np.sqrt([1, second])), np.array([[0.6, 0.8]])  # of Phi, as `divide` wants
-    z, sound = small_steps.power_steps(start, root, root, np.ones(2), False)
-    assert sound == reached and (abs(z[0, 1]) < 1e-7) == reached
+    z, converged = small_steps.power_steps(start, root, root, np.ones(2), False)
+    assert converged == reached and (abs(z[0, 1]) < 1e-7) == reached
+
+
+def test_a_check_of_the_book_prints_both_values_and_fails_if_they_differ(capsys):
+    agree("z", by_hand=[1, 3 + 4j], exact=[1.001, 3 + 4.002j], atol=0.01)
+    first, second = capsys.readouterr().out.splitlines()
+    assert first == "z: by hand 3+4j, exact 3+4.002j" and "2.0e-03" in second
+    for wrong in ([1.001, 3 + 4j], [1, 3 - 4j]):
+        with pytest.raises(AssertionError):
+            agree("z", by_hand=[1, 3 + 4j], exact=wrong)
+    with pytest.raises(AssertionError):
+        agree("z", by_hand=np.nan, exact=np.nan)

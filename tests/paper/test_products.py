@@ -14,7 +14,7 @@ from sparse_tls_focus import focuss, sd_focuss, simulate, tls_focuss
 from sparse_tls_focus._core.checks import check_data
 from sparse_tls_focus._core.dictionary import Dense, scatter
 from sparse_tls_focus._paper.model import gaussian
-from sparse_tls_focus._paper.product_steps import Walker
+from sparse_tls_focus._paper.product_steps import InnerIterate
 from sparse_tls_focus._paper.start import guess_norms
 
 SOLVERS = {
@@ -46,10 +46,10 @@ def test_a_move_ends_at_the_lowest_point_of_its_line(seed, on_sphere):
         cost = np.sum(abs(y - A @ v) ** 2) + np.sum(ridges * abs(v) ** 2)
         return cost / np.sum(abs(v) ** 2) if on_sphere else cost
 
-    point = Walker(Dense(A), None, y, ridges, x.copy(), on_sphere)
+    point = InnerIterate(Dense(A), None, y, ridges, x.copy(), on_sphere)
     D = D * np.sign(np.vdot(point.slope, D).real)
-    assert_allclose(height(np.arctan(point.move(D))), point.height)
-    assert point.height <= optimize.brute(height, [(-1.57, 1.57)], full_output=True)[1] + 1e-9
+    assert_allclose(height(np.arctan(point.move(D))), point.cost)
+    assert point.cost <= optimize.brute(height, [(-1.57, 1.57)], full_output=True)[1] + 1e-9
 
 
 @every

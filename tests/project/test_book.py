@@ -9,6 +9,7 @@ import pytest
 NBS = Path(__file__).parents[2] / "nbs"
 CHAPTERS = sorted((NBS / "2_derivation").glob("0*.ipynb"))
 MAP = NBS / "5_reference/31_paper_map.ipynb"
+CHECK = re.compile(r"\bagree\(|\bassert")
 
 
 def cells(path):
@@ -43,14 +44,10 @@ def test_the_map_lists_everything_that_the_paper_numbers():
     ]
 
 
-def test_the_map_and_the_marks_on_the_equations_agree():
-    marked = [
-        (f"({number})", f"../2_derivation/{path.name}#{label}")
-        for path in CHAPTERS
-        for numbers, label in re.findall(r"\[paper ([\d, ]+)\]\} \$\$ \{#(\S+)\}", text(path))
-        for number in numbers.split(", ")
-    ]
-    assert sorted(marked) == sorted(map_rows()[:38])
+def test_only_the_map_gives_the_numbers_of_the_papers_equations():
+    assert all("#eq-" in link for _, link in map_rows()[:38])
+    for path in CHAPTERS:
+        assert re.findall(r"\[paper \d+|(?<=\s)\(\d+\)", text(path)) == []
 
 
 def test_the_links_of_the_map_are_alive():
@@ -66,10 +63,20 @@ def test_no_symbol_is_defined_twice():
 
 
 @pytest.mark.parametrize("path", CHAPTERS, ids=lambda path: path.stem)
-def test_each_exercise_has_a_solution_that_checks_itself(path):
-    questions = re.findall(r"^\*\*\d\.\*\*", text(path).partition("## Exercises")[2], re.M)
-    solutions = [c["source"] for c in cells(path) if 'code-summary: "Solution"' in c["source"]]
-    assert len(questions) == len(solutions) >= 2 and all("assert" in s for s in solutions)
+def test_each_exercise_is_solved_in_words_and_then_checked(path):
+    questions, solutions = text(path).partition("## Exercises")[2].split("## Solutions")
+    numbers = re.findall(r"^\*\*(\d)\.\*\*", questions, re.M)
+    assert len(numbers) >= 2 and re.findall(r"^\*\*(\d)\.\*\*", solutions, re.M) == numbers
+    last = cells(path)[-2 * len(numbers) :]
+    assert [cell["cell_type"] for cell in last] == ["markdown", "code"] * len(numbers)
+    assert all(CHECK.search(cell["source"]) for cell in last[1::2])
+
+
+@pytest.mark.parametrize("path", CHAPTERS, ids=lambda path: path.stem)
+def test_a_chapter_shows_its_checks_and_has_two_pictures(path):
+    checks = [cell for cell in cells(path) if "outputs" in cell and CHECK.search(cell["source"])]
+    assert checks and [cell["source"] for cell in checks if not cell["outputs"]] == []
+    assert text(path, "code").count("#| label: fig-") >= 2
 
 
 @pytest.mark.parametrize("name", ["02_objective", "03_woodbury", "06_sd_focuss", "07_convergence"])
