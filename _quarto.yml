@@ -3,8 +3,8 @@ project:
   type: website
   output-dir: _docs
   render:
-    - nbs/index.ipynb
     - /nbs/*/**/*.ipynb
+    - nbs/index.ipynb  # last, because Quarto ends by naming the last page
   resources: /nbs/**/*.csv
   post-render: .site/finish.py
 

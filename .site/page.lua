@@ -43,10 +43,11 @@ local function scroll(tbl)
   return pandoc.Div(tbl, { class = "scroll" })
 end
 
+-- The style sheet shows the label. As text, it would begin the page's entry in the search index.
 local function offer_download(doc)
   local page = quarto and quarto.doc.input_file or PANDOC_STATE.output_file
   local name = pandoc.path.split_extension(pandoc.path.filename(page))
-  local link = '<a class="download" href="%s.ipynb" download data-noresolveinput>%s</a>'
+  local link = '<a class="download" href="%s.ipynb" download data-noresolveinput aria-label="%s"></a>'
   doc.blocks:insert(1, pandoc.RawBlock("html", link:format(name, "Download this notebook")))
   return doc
 end

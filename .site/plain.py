@@ -2,6 +2,8 @@
 
 import html
 import json
+import math
+import os
 import re
 import shutil
 import subprocess
@@ -30,16 +32,37 @@ def render(site: Path) -> None:
     for item in sidebar["contents"]:
         contents.append(f"<h2>{item.get('section', 'Contents')}</h2>")
         found = Path().glob(item.get("href") or item["contents"])
-        for notebook in sorted(found, key=lambda path: (path.parent, path.stem != "index", path)):
-            if not any(part.startswith(".") for part in notebook.parts):
-                page = notebook.with_suffix(".html")
-                title = html.escape(_write_page(notebook, site / page))
-                contents.append(f'<li><a href="{page.as_posix()}">{title}</a></li>')
+        pages = {
+            notebook: _write_page(notebook, site / notebook.with_suffix(".html"))
+            for notebook in found
+            if not any(part.startswith(".") for part in notebook.parts)
+        }
+        if pages:
+            folder = Path(os.path.commonpath([notebook.parent for notebook in pages]))
+            contents.append(f"<ul>{_entry(folder, pages)}</ul>")
     (site / "index.html").write_text("\n".join([*contents, "</nav>"]), "utf-8")
 
 
-def _write_page(notebook: Path, page: Path) -> str:
-    """Write one page, and return its title."""
+def _entry(path: Path, pages: dict[Path, Json]) -> str:
+    """List a notebook, or a folder with its pages nested below its index."""
+
+    def as_in_quarto(child: Path) -> tuple[float, bool, str]:
+        front_matter = pages.get(child) or pages.get(child / "index.ipynb", {})
+        return front_matter.get("order", math.inf), child.is_dir(), child.name
+
+    page = path / "index.ipynb" if path.is_dir() else path
+    below = [other for other in pages if other != page and other.is_relative_to(path)]
+    children = {path / other.relative_to(path).parts[0] for other in below}
+    nested = "".join(_entry(child, pages) for child in sorted(children, key=as_in_quarto))
+    if page not in pages:
+        return nested
+    title = html.escape(str(pages[page].get("title", page.stem)))
+    link = f'<a href="{page.with_suffix(".html").as_posix()}">{title}</a>'
+    return f"<li>{link}<ul>{nested}</ul></li>\n" if nested else f"<li>{link}</li>\n"
+
+
+def _write_page(notebook: Path, page: Path) -> Json:
+    """Write one page, and return its front matter."""
     cells = prepare(json.loads(notebook.read_bytes()))["cells"]
     text = "\n\n".join(block for cell in cells for block in _blocks(cell))
     up = "../" * (len(notebook.parts) - 1)
@@ -47,7 +70,7 @@ def _write_page(notebook: Path, page: Path) -> str:
     command = [pypandoc.get_pandoc_path(), *PANDOC, style, f"--output={page}"]
     command.append(f"--variable=include-before:{back}")
     subprocess.run(command, input=text, encoding="utf-8", check=True)
-    return str(next(yaml.safe_load_all(text))["title"]) if text[:3] == "---" else notebook.stem
+    return dict(next(yaml.safe_load_all(text))) if text[:3] == "---" else {}
 
 
 def _blocks(cell: Json) -> Iterator[str]:

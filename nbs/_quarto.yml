@@ -4,8 +4,8 @@ project:
   type: website
   output-dir: _docs
   render:
-    - index.ipynb
     - /*/**/*.ipynb
+    - index.ipynb  # last, because Quarto ends by naming the last page
   resources: /**/*.csv
   post-render: ../.site/finish.py
 

@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -39,10 +40,11 @@ def picture():
     return display("image/png", base64.b64encode(png.getvalue()).decode())
 
 
-def write(project, name, title, *cells):
+def write(project, name, title, *cells, order=None):
     path = project / "nbs" / name
     path.parent.mkdir(parents=True, exist_ok=True)
-    cells = [f"# {title}\n\n> About: it.\n\nAn introduction.", *cells]
+    setting = "" if order is None else f"\n- order: {order}"
+    cells = [f"# {title}\n\n> About: it.{setting}\n\nAn introduction.", *cells]
     cells = [new_markdown_cell(cell) if isinstance(cell, str) else cell for cell in cells]
     nbformat.write(new_notebook(cells=cells), path)
 
@@ -115,9 +117,14 @@ def sound(tmp_path_factory, builder):
     )
     (project / "nbs/5_reference").mkdir()
     write(project, "5_reference/01_api.ipynb", "Names")
+    write(project, "6_internals/index.ipynb", "Internals")
+    for order, group in enumerate(["Core", "Commands"]):
+        write(project, f"6_internals/{group.lower()}/index.ipynb", group, order=order)
+        write(project, f"6_internals/{group.lower()}/part.ipynb", f"Part of {group}")
     shutil.copy(ROOT / "nbs/5_reference/50_bibliography.ipynb", project / "nbs/5_reference")
     status, log = build(project, builder)
     assert status == 0, log
+    (project / "log").write_text(log, "utf-8")
     return project
 
 
@@ -170,7 +177,10 @@ def test_a_page_offers_its_notebook_as_written(sound):
 def test_pages_are_listed_in_reading_order(sound, builder):
     home = read(sound, "index.ipynb" if builder == "Quarto" else "../index.html")
     titles = texts(home, "nav.sidebar li a[href]")
-    assert titles == ["Home", "Gallery", "Tour", "Model", "Names", "Bibliography"]
+    assert titles[:6] == ["Home", "Gallery", "Tour", "Model", "Names", "Bibliography"]
+    assert titles[6:] == ["Internals", "Core", "Part of Core", "Commands", "Part of Commands"]
+    deepest = texts(home, "nav.sidebar li li li a[href]")
+    assert [title for title in deepest if title != "Tour"] == ["Part of Core", "Part of Commands"]
 
 
 def test_a_page_lists_what_it_cites_and_the_bibliography_lists_everything(sound):
@@ -185,6 +195,13 @@ def test_search_finds_a_formula_once(sound, builder):
         index = json.loads((sound / "_docs/search.json").read_bytes())
         (text,) = [entry["text"] for entry in index if entry["href"].endswith("#woodbury")]
         assert text.replace(" ", "").count("a=b") == 1
+        assert not any("Download" in entry["text"] for entry in index)
+
+
+def test_the_build_ends_by_naming_the_home_page(sound):
+    named = re.findall(r"(?:Output created:|Open) (\S+\.html)", (sound / "log").read_text("utf-8"))
+    assert named and {Path(page).name for page in named} == {"index.html"}
+    assert {Path(page).parent for page in named} <= {Path("_docs"), Path("_docs/nbs")}
 
 
 FAULTS = [
