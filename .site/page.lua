@@ -29,9 +29,17 @@ local function bind_punctuation(inlines)
   return inlines
 end
 
+-- Pandoc makes every bracket stretch. TeX stretches only those that a formula asks for.
+local function asks_to_stretch(tex)
+  return tex:find("\\left") or tex:find("matrix}") or tex:find("binom")
+end
+
 local function to_mathml(formula)
   local html = pandoc.write(pandoc.Pandoc(formula), "html", { html_math_method = "mathml" })
   html = html:gsub("&#8289;", "\u{2061}")
+  if not asks_to_stretch(formula.text) then
+    html = html:gsub('stretchy="true"( form="%a+">[][()])', 'stretchy="false"%1')
+  end
   for _, repair in ipairs(REPAIRS) do
     html = html:gsub(repair[1], repair[2])
   end

@@ -20,10 +20,16 @@ Index = NDArray[np.intp]
 Product = Callable[[Array], Array]
 
 # %% auto #0
-__all__ = ['Array', 'Index', 'Product', 'abs2', 'energy', 'row_norms', 'scatter', 'random_column', 'slabs', 'stack_parts',
-           'by_parts', 'Dictionary', 'Dense', 'Sparse', 'Operator']
+__all__ = ['Array', 'Index', 'Product', 'SLAB_OPERATIONS', 'NARROWEST_SLAB', 'MAX_DENSE_COLUMNS', 'MAX_DENSE_ENTRIES',
+           'FEW_PRODUCTS', 'FEW_ENTRIES', 'NORM_PROBES', 'MOST_PROBE_VARIANCE', 'OUTLIER_RATIO', 'abs2', 'energy',
+           'row_norms', 'scatter', 'random_column', 'slabs', 'stack_parts', 'by_parts', 'Dictionary', 'Dense', 'Sparse',
+           'Operator']
 
-# %% ../../nbs/6_internals/core/dictionary.ipynb #bc36e147
+# %% ../../nbs/6_internals/core/dictionary.ipynb #48651a1a
+SLAB_OPERATIONS = 2**35  # about a second of BLAS, between two chances to hear Ctrl-C
+NARROWEST_SLAB = 256  # a thinner product would not run at full speed
+
+
 def abs2(X: Array) -> Array:
     """The squared modulus of each entry."""
     return np.asarray(X.real**2 + X.imag**2 if X.dtype.kind == "c" else X * X)
@@ -57,7 +63,7 @@ def random_column(m: int, seed: int, is_complex: bool) -> Array:
 
 def slabs(length: int, side: int) -> list[slice]:
     """Cuts of a sum over `length` outer products of size `side`, each about a second's work."""
-    width = max(2**35 // max(side, 1) ** 2, 256)
+    width = max(SLAB_OPERATIONS // max(side, 1) ** 2, NARROWEST_SLAB)
     return [slice(start, start + width) for start in range(0, length or 1, width)]
 
 
@@ -71,7 +77,11 @@ def by_parts(product: Product, X: Array) -> Array:
     parts = product(np.ascontiguousarray(X).view(np.float64))
     return np.ascontiguousarray(parts).view(np.complex128)
 
-# %% ../../nbs/6_internals/core/dictionary.ipynb #17d2e30e
+# %% ../../nbs/6_internals/core/dictionary.ipynb #02dd57de
+MAX_DENSE_COLUMNS = 128  # making one column of an operator dense costs one product
+MAX_DENSE_ENTRIES = 2**22  # 32 MB of real numbers
+
+
 class Dictionary(ABC):
     """An m x n linear map that acts on two-dimensional arrays."""
 
@@ -91,10 +101,11 @@ class Dictionary(ABC):
         mixed = R.dtype.kind == "c" and not self.is_complex
         return by_parts(self._backward, R) if mixed else self._backward(R)
 
-    def take(self, index: Index, few: int = 128) -> Dictionary:
+    def take(self, index: Index, few: int = MAX_DENSE_COLUMNS) -> Dictionary:
         """The dictionary of the chosen columns, as a dense array if they are few."""
         m, n = self.shape
-        dense = not isinstance(self, Dense) and len(index) <= min(few, n // 2, 2**22 // m)
+        most = min(few, n // 2, MAX_DENSE_ENTRIES // m)
+        dense = not isinstance(self, Dense) and len(index) <= most
         part = Dense(self.columns(index)) if dense else self._restrict(index)
         if "norms" in vars(self):
             part.norms = self.norms[index]
@@ -131,12 +142,14 @@ class Dictionary(ABC):
     @abstractmethod
     def _squared_norms(self) -> Array: ...
 
-# %% ../../nbs/6_internals/core/dictionary.ipynb #568f8a6a
+# %% ../../nbs/6_internals/core/dictionary.ipynb #1329600c
 class _Stored(Dictionary):
     def __init__(self, matrix: Any) -> None:
-        self.matrix, self.shape = matrix, matrix.shape
+        self.matrix = matrix
+        self.shape = matrix.shape
         self.is_complex = matrix.dtype.kind == "c"
-        self._forward, transposed = matrix.dot, matrix.T.dot
+        self._forward = matrix.dot
+        transposed = matrix.T.dot
         self._backward = (lambda R: transposed(R.conj()).conj()) if self.is_complex else transposed
 
 
@@ -187,7 +200,17 @@ class Sparse(_Stored):
     def _squared_norms(self) -> Array:
         return np.asarray(abs(self.matrix).power(2).sum(axis=0)).ravel()
 
-# %% ../../nbs/6_internals/core/dictionary.ipynb #26a23359
+# %% ../../nbs/6_internals/core/dictionary.ipynb #438d9572
+# Exact norms cost min(m, n) products. We pay that if they are few, or if each is cheap.
+FEW_PRODUCTS = 256
+FEW_ENTRIES = 2**20
+NORM_PROBES = 16  # each norm is then good to about 18%
+# If the norms are equal, their squared estimates have a relative variance of at most
+# 2 / NORM_PROBES. We allow 20% more, and no estimate far out in the tail.
+MOST_PROBE_VARIANCE = 2.4
+OUTLIER_RATIO = 6
+
+
 class Operator(Dictionary):
     """A pair of functions for A X and A^H R, restricted to the columns in `index` if given."""
 
@@ -199,10 +222,13 @@ class Operator(Dictionary):
         backward: Product,
         index: Index | None = None,
     ) -> None:
-        self._whole, self._index = (shape, is_complex, forward, backward), index
-        self.shape, self.is_complex = shape, is_complex
-        self._forward, self._backward = forward, backward
-        self.exact_norms = min(shape) <= 256 or shape[0] * shape[1] <= 2**20
+        self._whole = (shape, is_complex, forward, backward)
+        self._index = index
+        self.shape = shape
+        self.is_complex = is_complex
+        self._forward = forward
+        self._backward = backward
+        self.exact_norms = min(shape) <= FEW_PRODUCTS or shape[0] * shape[1] <= FEW_ENTRIES
         if index is not None:
             self.shape = (shape[0], len(index))
             self._forward = lambda X: forward(scatter(X, index, shape[1]))
@@ -224,17 +250,21 @@ class Operator(Dictionary):
         if self.exact_norms:
             rows = (self.adjoint(np.eye(m, 1, -i)) for i in range(m))
             return np.asarray(sum(abs2(row[:, 0]) for row in rows))
-        rng, probes = np.random.default_rng(0), 16
-        signs = (rng.choice([-1.0, 1.0], (m, 1)) for _ in range(probes))
-        estimate = np.asarray(sum(abs2(self.adjoint(r))[:, 0] for r in signs)) / probes
+        rng = np.random.default_rng(0)
+        signs = (rng.choice([-1.0, 1.0], (m, 1)) for _ in range(NORM_PROBES))
+        estimate = np.asarray(sum(abs2(self.adjoint(r))[:, 0] for r in signs)) / NORM_PROBES
         mean = estimate.mean()
-        alike = estimate.var() <= 2.4 / probes * mean**2 and estimate.max() <= 6 * mean
-        return np.where(estimate > 0, mean, 0.0) if alike else estimate
+        usual_spread = estimate.var() <= MOST_PROBE_VARIANCE / NORM_PROBES * mean**2
+        no_outlier = estimate.max() <= OUTLIER_RATIO * mean
+        return np.where(estimate > 0, mean, 0.0) if usual_spread and no_outlier else estimate
 
-# %% ../../nbs/6_internals/core/dictionary.ipynb #48d02deb
+# %% ../../nbs/6_internals/core/dictionary.ipynb #bb484c53
 class _Joined(Dictionary):
     def __init__(self, first: Array, scale: float, rest: Dictionary) -> None:
-        self.first, self.scale, self.rest, r = first, scale, rest, first.shape[1]
+        self.first = first
+        self.scale = scale
+        self.rest = rest
+        r = first.shape[1]
         self.shape = (rest.shape[0], r + rest.shape[1])
         self.is_complex = rest.is_complex or first.dtype.kind == "c"
         self._forward = lambda Z: first.dot(Z[:r]) + scale * rest.dot(Z[r:])

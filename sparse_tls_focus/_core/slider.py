@@ -20,18 +20,23 @@ from PIL import Image
 from .threads import NO_FORK
 
 # %% auto #0
-__all__ = ['SHOW_FRAME', 'picture', 'Slider']
+__all__ = ['DPI', 'COLOURS', 'SHOW_FRAME', 'picture', 'Slider']
 
-# %% ../../nbs/6_internals/core/slider.ipynb #d916ea15
+# %% ../../nbs/6_internals/core/slider.ipynb #543031e7
+DPI = 160  # twice the width of the text, for a sharp screen
+COLOURS = 96  # enough for smooth lines, and each frame stays small
+
+
 def picture(figure: Figure) -> bytes:
     """The figure as a small WebP file."""
-    drawn, packed = io.BytesIO(), io.BytesIO()
-    figure.savefig(drawn, format="tiff", dpi=160)
-    colours = Image.open(drawn).convert("RGB").quantize(96, Image.Quantize.MAXCOVERAGE)
+    drawn = io.BytesIO()
+    packed = io.BytesIO()
+    figure.savefig(drawn, format="tiff", dpi=DPI)
+    colours = Image.open(drawn).convert("RGB").quantize(COLOURS, Image.Quantize.MAXCOVERAGE)
     colours.save(packed, "webp", lossless=True)
     return packed.getvalue()
 
-# %% ../../nbs/6_internals/core/slider.ipynb #7dd1f610
+# %% ../../nbs/6_internals/core/slider.ipynb #79a6e01c
 SHOW_FRAME = (
     "this.closest('.slider').querySelectorAll('img').forEach((frame, i) => "
     "frame.style.display = i == this.value ? 'block' : 'none');"
@@ -64,7 +69,8 @@ class Slider:
 
     def page(self) -> str:
         """The same in plain HTML, with every frame drawn ahead."""
-        name, alt = html.escape(self.name), html.escape(self.alt)
+        name = html.escape(self.name)
+        alt = html.escape(self.alt)
         frames = "".join(
             f'<img src="data:image/webp;base64,{base64.b64encode(picture(self.draw(v))).decode()}" '
             f'alt="{alt} ({name} = {v:g})" '

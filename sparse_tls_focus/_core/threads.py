@@ -17,7 +17,8 @@ from .checks import check_count
 from .dictionary import Dictionary
 
 # %% auto #0
-__all__ = ['NO_FORK', 'FORK_WAITS_FOR', 'ONE_THREAD', 'THREADED_ENTRIES', 'Shared', 'threads_for', 'check_jobs', 'in_parallel']
+__all__ = ['NO_FORK', 'FORK_WAITS_FOR', 'ONE_THREAD', 'THREADED_ENTRIES', 'MOST_CORES', 'TASKS_PER_WORKER', 'Shared',
+           'threads_for', 'check_jobs', 'in_parallel']
 
 # %% ../../nbs/6_internals/core/threads.ipynb #5417a2cd
 NO_FORK = threading.RLock()
@@ -107,15 +108,19 @@ def threads_for(A: Dictionary) -> AbstractContextManager[None]:
     """The context in which to solve a problem with this dictionary."""
     return ONE_THREAD if A.shape[0] * A.shape[1] < THREADED_ENTRIES else nullcontext()
 
-# %% ../../nbs/6_internals/core/threads.ipynb #2c1fcf6e
+# %% ../../nbs/6_internals/core/threads.ipynb #a187f708
 def _on_one_thread(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
     with ONE_THREAD:
         return function(*arguments)
 
 
+MOST_CORES = 1024  # n_jobs = -k leaves k - 1 cores free, so a much lower value is a mistake
+TASKS_PER_WORKER = 4  # in one batch: enough to even out their lengths, and few are lost if it fails
+
+
 def check_jobs(n_jobs: Any) -> None:
     """None, or a count of workers as joblib reads it."""
-    if n_jobs is not None and check_count("n_jobs", n_jobs, least=-1024) == 0:
+    if n_jobs is not None and check_count("n_jobs", n_jobs, least=-MOST_CORES) == 0:
         raise ValueError("n_jobs must not be 0; use 1 for one worker, or -1 for every core")
 
 
@@ -132,7 +137,7 @@ def in_parallel(
     if get_active_backend()[0].supports_return_generator:
         yield from Parallel(n_jobs=n_jobs, return_as="generator")(delayed(f)() for f in calls)
         return
-    size = 4 * effective_n_jobs(n_jobs)
+    size = TASKS_PER_WORKER * effective_n_jobs(n_jobs)
     with Parallel(n_jobs=n_jobs) as parallel:
         for start in range(0, len(calls), size):
             batch = map(wrap_non_picklable_objects, calls[start : start + size])

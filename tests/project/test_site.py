@@ -50,7 +50,7 @@ def write(project, name, title, *cells, order=None):
 
 
 def new_project(project):
-    write(project, "index.ipynb", "Home")
+    write(project, "index.ipynb", "Home", r"$[a^2]$ and $\left(b^2\right)$")
     shutil.copytree(ROOT / ".site", project / ".site")
     for name in ("_quarto.yml", "nbs/styles.css", "nbs/references.bib"):
         shutil.copy(ROOT / name, project / name)
@@ -157,6 +157,11 @@ def test_norms_and_function_names_are_spaced_as_in_tex(sound):
     assert texts(page, "#eq-model mo[lspace='0']")[:2] == ["‖", "‖"]
     assert "+" in texts(page, "#eq-model mo")
     assert len(page.select("#eq-model mo[rspace='0.17em']")) == 1
+
+
+def test_brackets_stretch_only_where_the_formula_asks(sound):
+    assert texts(read(sound, "index.ipynb"), "mo[stretchy='true']") == ["(", ")"]
+    assert texts(read(sound, "index.ipynb"), "mo[stretchy='false']") == ["[", "]"]
 
 
 def test_html_outputs_keep_their_scripts_and_nothing_loads_from_the_web(sound):
