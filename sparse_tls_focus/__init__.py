@@ -11,13 +11,15 @@ from ._paper.model import Problem, simulate
 from ._paper.reweighting import focuss
 from ._paper.sd import sd_focuss
 from ._paper.tls import tls_focuss
-from ._recover.front_door import recover
+from ._recover import solver as _solver
+from ._recover.solver import recover
 from .mismatch import _contract as _structured
 
 # Pickles of earlier releases look for their classes under these names.
 sys.modules[f"{__name__}._result"] = _result
 sys.modules[f"{__name__}._model"] = _model
 sys.modules[f"{__name__}._structured"] = _structured
+sys.modules[f"{__name__}._recover.front_door"] = _solver
 
 __all__ = [
     "recover",

@@ -22,8 +22,8 @@ from ._core.pairing import Axis, axis_of, check_orientation, order_like, warn
 from ._core.result import Result
 from ._paper.sd import sd_focuss
 from ._paper.tls import tls_focuss
-from ._recover.front_door import recover
 from ._recover.rows import repeated_rows
+from ._recover.solver import recover
 
 # %% auto #0
 __all__ = ['TLSFocuss', 'SDFocuss', 'SparseRecovery']

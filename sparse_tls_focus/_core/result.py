@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% auto #0
-__all__ = ['R', 'Perturbation', 'Result', 'Noise', 'Recovery', 'ConvergenceWarning', 'MisfitWarning', 'assemble', 'side_by_side',
-           'announce']
+__all__ = ['NO_SUM', 'MUCH_UNEXPLAINED', 'R', 'Perturbation', 'Result', 'Noise', 'share_variances', 'Recovery',
+           'ConvergenceWarning', 'MisfitWarning', 'assemble', 'side_by_side', 'announce']
 
 # %% ../../nbs/6_internals/core/result.ipynb #777def56
 @dataclass(frozen=True, eq=False, repr=False)
@@ -160,7 +160,7 @@ class Result:
         parts = f"<caption>{caption}</caption><thead><tr>{head}</tr></thead><tbody>{body}</tbody>"
         return f"<table>{parts}</table>{notes}"
 
-# %% ../../nbs/6_internals/core/result.ipynb #74328c52
+# %% ../../nbs/6_internals/core/result.ipynb #c81049bf
 @dataclass(frozen=True, eq=False, repr=False)
 class Noise:
     """The noise model that `recover` used.
@@ -168,12 +168,15 @@ class Noise:
     Attributes
     ----------
     kind : str
-        "white", or those of "correlated", "counts" and "robust" that apply, joined by " + ".
+        "white", or those of "correlated", "counts", "robust" and "background" that apply,
+        joined by " + ".
     parameters : dict
         As they apply: "ar", the coefficients of the autoregression along the rows; "std_ratio",
         the largest standard deviation of a row over the smallest; "outliers", their rows;
+        "tau", the variance of each unit column's background amplitude over that of the noise;
         "levels", the relative noise of each vector; and "rho", the ratio sigma_A / sigma_y that
-        several vectors reveal.
+        several vectors reveal. With bands, "outliers" counts through the rows of all, and each
+        other value is that of the first band that has one.
     """
 
     kind: str
@@ -192,7 +195,23 @@ class Noise:
         )
         return f"{self.kind} ({', '.join(values)})" if self.parameters else self.kind
 
-# %% ../../nbs/6_internals/core/result.ipynb #c2e526c7
+# %% ../../nbs/6_internals/core/result.ipynb #cce06485
+def share_variances(shares: Array, variances: Array, covariance: Array, spread: Array) -> Array:
+    """The variances of the shares of some members, times the square of their sum.
+
+    The covariance holds for a vector whose spread is 1. A vector in its place is the diagonal.
+    What `variances` holds beyond it is doubt about the support, which each share keeps.
+    """
+    own = covariance.diagonal() if covariance.ndim == 2 else covariance
+    with_sum = covariance.sum(axis=1) if covariance.ndim == 2 else covariance
+    of_share = own[:, None] - 2 * shares * with_sum[:, None] + shares**2 * with_sum.sum()
+    return np.asarray(abs(of_share) * spread + np.maximum(variances - np.outer(own, spread), 0))
+
+
+NO_SUM = 1e-9  # of the sum of the moduli: a smaller sum is rounding error
+MUCH_UNEXPLAINED = 0.1  # of the norm of y: a missing compound this large would be a major one
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Recovery(Result):
     """What `recover` returns: a `Result` with uncertainties.
@@ -228,6 +247,8 @@ class Recovery(Result):
     _fitted: Any = None
     _columns: Array | None = None  # of the support, as fitted
     _rivals: Any = None
+    _covariances: Any = None  # for each band or separate vector: members, covariance, spread
+    _unexplained: float | None = None  # the norm of the residual, over that of y
 
     def credible_sets(self, level: float = 0.95) -> list[Any]:
         """Return arrays of rival columns, each of which holds a true one with this probability.
@@ -254,6 +275,35 @@ class Recovery(Result):
             return sets(self._rivals, self.inclusion)
         tables = self._rivals or [None] * self.inclusion.shape[1]
         return [sets(*pair) for pair in zip(tables, self.inclusion.T, strict=True)]
+
+    def shares(self) -> tuple[Array, Array]:
+        """Return x over its sum, and the standard deviation of each such share.
+
+        Both are shaped like x, and each vector and band has its own sum. The standard deviations
+        use the covariance of x, so an error that all amounts have in common cancels. They include
+        the doubt about the support. They do not include response factors: a column whose whole
+        scale is wrong leaves no trace in the residual.
+        """
+        if np.iscomplexobj(self.x):
+            raise ValueError("shares need a real x; for complex data, pass nonneg=True to recover")
+        X = self.x.reshape(len(self.x), -1)
+        totals = X.sum(axis=0)
+        if not np.all(abs(totals) > NO_SUM * abs(X).sum(axis=0)):
+            raise ValueError("x sums to zero, so it has no shares")
+        shares = X / totals
+        variances = self.x_std.reshape(X.shape) ** 2
+        # A result of an earlier release has no covariance, and its amounts count as independent.
+        blocks = self._covariances or [
+            (self.support, variance, np.ones(1)) for variance in variances[self.support].T
+        ]
+        first = 0
+        for members, covariance, spread in blocks:
+            place = members, slice(first, first + len(spread))
+            first += len(spread)
+            variances[place] = share_variances(shares[place], variances[place], covariance, spread)
+        return shares.reshape(self.x.shape), (np.sqrt(variances) / abs(totals)).reshape(
+            self.x.shape
+        )
 
     def plot(self, ax: Axes | None = None, *, truth: Array | None = None) -> Axes:
         """Draw x as stems, below the data, the fit and the residual. Return the axes of x.
@@ -282,6 +332,11 @@ class Recovery(Result):
 
     def _notes(self) -> list[str]:
         notes = [f"noise: {self.noise}"] if isinstance(self.noise, Noise) else []
+        if len(self.support) and (self._unexplained or 0) > MUCH_UNEXPLAINED:
+            notes.append(
+                f"unexplained: {self._unexplained:.0%} of the norm of y. "
+                "If that is more than noise, the library may lack something."
+            )
         for columns in self.credible_sets() if self.inclusion.ndim == 1 else []:
             if self.inclusion[columns].max() < 0.95:
                 notes.append(f"one of these: {self._names(columns)}")

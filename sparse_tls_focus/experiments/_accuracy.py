@@ -16,7 +16,7 @@ from .._paper.baselines import omp
 from .._paper.model import Problem
 from .._paper.sd import sd_focuss
 from .._paper.tls import tls_focuss
-from .._recover.front_door import recover
+from .._recover.solver import recover
 from . import _kinds, _probabilities
 from ._bayesian_peers import sbl, susie
 from sparse_tls_focus.experiments._peers import (

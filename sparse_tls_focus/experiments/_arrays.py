@@ -14,7 +14,7 @@ from numpy.random import Generator
 from .._core.dictionary import Array, energy
 from .._paper.model import gaussian, simulate
 from .._paper.sd import sd_focuss
-from .._recover.front_door import recover
+from .._recover.solver import recover
 from ._array_peers import best_peaks, line, nomp, refine, root_music
 from ._bayesian_peers import sbl
 from ._scoring import Scores, Trial, seeded

@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from .._core.dictionary import Array, scatter
 from .._paper.model import simulate
-from .._recover.front_door import recover
+from .._recover.solver import recover
 from ._array_peers import line
 from ._arrays import GRID, scene
 from ._problems import Library

@@ -16,7 +16,7 @@ from numpy.random import Generator
 from .._core.dictionary import Array, Index
 from .._core.result import MisfitWarning, Recovery
 from .._paper.model import simulate
-from .._recover.front_door import recover
+from .._recover.solver import recover
 from ._bayesian_peers import group_sbl, sbl, susie
 from ._peers import best_subset, fairly
 from ._problems import KINDS, Draw, dipoles, with_tails

@@ -18,8 +18,8 @@ from .._paper.baselines import omp, s_tls
 from .._paper.model import gaussian
 from .._paper.sd import sd_focuss
 from .._paper.tls import tls_focuss
-from .._recover.fitting import nonnegative
-from .._recover.front_door import recover
+from .._recover.least_squares import nonnegative
+from .._recover.solver import recover
 from . import _arrays, _error_bars
 from ._array_peers import best_peaks, music
 from ._bayesian_peers import largest, sbl

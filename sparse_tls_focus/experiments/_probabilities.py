@@ -14,7 +14,7 @@ from numpy.random import Generator
 
 from .._core.dictionary import Array, Index, energy
 from .._paper.model import simulate
-from .._recover.front_door import recover
+from .._recover.solver import recover
 from ._bayesian_peers import susie
 from ._problems import near_copies
 from ._scoring import Scores, Share, Trial, seeded

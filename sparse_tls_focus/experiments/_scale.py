@@ -22,7 +22,7 @@ from .._core.dictionary import Array, energy, scatter
 from .._paper.reweighting import focuss
 from .._paper.sd import sd_focuss
 from .._paper.tls import tls_focuss
-from .._recover.front_door import recover
+from .._recover.solver import recover
 from ._peers import fista, refit
 from ._records import Row
 from ._scoring import average, race

@@ -28,7 +28,7 @@ from .._paper.model import Problem
 from .._paper.objective import paper_gamma
 from .._paper.sd import sd_as_printed, sd_focuss
 from .._paper.tls import tls_as_printed, tls_focuss
-from .._recover.front_door import recover
+from .._recover.solver import recover
 from ._accuracy import PEERS
 from ._array_peers import best_peaks
 from ._bayesian_peers import sbl, susie

@@ -3,5 +3,6 @@
 from ._arrays import OffGrid, SensorGain
 from ._contract import Mismatch, Prior
 from ._spectra import Broadening, Shift, Stretch
+from ._variants import Variants
 
-__all__ = ["Shift", "Stretch", "Broadening", "OffGrid", "SensorGain", "Mismatch", "Prior"]
+__all__ = ["Shift", "Stretch", "Broadening", "OffGrid", "Variants", "SensorGain", "Mismatch", "Prior"]

@@ -59,7 +59,7 @@ def test_links_lead_somewhere(name):
 
 
 @pytest.mark.parametrize(
-    "module", ["_recover.front_door", "_paper.reweighting", "_paper.sd", "_paper.tls"]
+    "module", ["_recover.solver", "_paper.reweighting", "_paper.sd", "_paper.tls"]
 )
 def test_docstring_examples(module):
     outcome = doctest.testmod(importlib.import_module(f"sparse_tls_focus.{module}"))

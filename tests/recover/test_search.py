@@ -8,12 +8,12 @@ from cases import S, clear, every_field, normal
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.optimize import brentq
+from sparse_tls_focus._recover.large import Stage, compete
 
 from sparse_tls_focus._core.dictionary import Dense, Sparse
 from sparse_tls_focus._recover.evidence import SHAPE, Level
 from sparse_tls_focus._recover.fitting import Fit
 from sparse_tls_focus._recover.inference import climb, directions
-from sparse_tls_focus._recover.large import Stage, compete
 from sparse_tls_focus._recover.parameters import noise_variance
 from sparse_tls_focus._recover.problem import Known, Problem, Whitened
 from sparse_tls_focus._recover.search import Chain, first_scales
