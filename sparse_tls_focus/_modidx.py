@@ -1231,6 +1231,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                      'sparse_tls_focus/_recover/filters.py'),
                                                    'sparse_tls_focus._recover.filters.holds_a_line': ( '3_beyond/filters.html#holds_a_line',
                                                                                                        'sparse_tls_focus/_recover/filters.py'),
+                                                   'sparse_tls_focus._recover.filters.least_before': ( '3_beyond/filters.html#least_before',
+                                                                                                       'sparse_tls_focus/_recover/filters.py'),
                                                    'sparse_tls_focus._recover.filters.log_likelihood': ( '3_beyond/filters.html#log_likelihood',
                                                                                                          'sparse_tls_focus/_recover/filters.py'),
                                                    'sparse_tls_focus._recover.filters.noise_to_add': ( '3_beyond/filters.html#noise_to_add',

@@ -94,7 +94,7 @@ def _benchmark(args: argparse.Namespace) -> None:
     for case in distinct(rows, "case"):
         print(f"\n{case}\n{Table(*pivot(select(rows, case=case), 'solver', 'metric'))}")
 
-# %% ../../nbs/6_internals/cli/commands.ipynb #bd633de5
+# %% ../../nbs/6_internals/cli/commands.ipynb #9de19556
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see {self.prog} --help)")
@@ -133,6 +133,7 @@ def _parser() -> argparse.ArgumentParser:
     kinds = commands.add_parser("benchmark", help="compare with other solvers")
     group = kinds.add_subparsers(dest="benchmark", required=True)
     command(group, "accuracy", _benchmark, "errors and supports on simulated problems", 300)
+    command(group, "steps", _benchmark, "the loss without each step of recover", 40)
     measured = command(group, "measured", _benchmark, "the mismatch models at work", 200)
     speed = command(group, "speed", _benchmark, "time and memory")
     speed.add_argument("--quick", action="store_true", help="small sizes, to see that it runs")

@@ -19,8 +19,8 @@ from .evidence import FEATURE_PENALTY, Level, parameter_penalty
 
 # %% auto #0
 __all__ = ['LONGEST_FILTER', 'ROWS_PER_COEFFICIENT', 'FIRST_LOOK', 'FURTHER_LOOK', 'MOST_REFLECTION', 'SLOWEST_DRIFT',
-           'FILTER_TRUST', 'predictor_of', 'Filter', 'burg', 'holds_a_line', 'best_order', 'noise_to_add',
-           'log_likelihood', 'fit_filter']
+           'FILTER_TRUST', 'predictor_of', 'Filter', 'burg', 'holds_a_line', 'best_order', 'least_before',
+           'noise_to_add', 'log_likelihood', 'fit_filter']
 
 # %% ../../nbs/3_beyond/06_filters.ipynb #226423bb
 def predictor_of(reflection: Sequence[Any]) -> Array:
@@ -137,8 +137,14 @@ def best_order(
     )
     return tuple(reflection[:order]), gains[order]
 
-# %% ../../nbs/3_beyond/06_filters.ipynb #4566346d
+# %% ../../nbs/3_beyond/06_filters.ipynb #e58a62a3
 FILTER_TRUST = 4.0  # no frequency gets over about this many times the weight of the columns' own
+
+
+def least_before(weights: Array, order: int) -> Array:
+    """For each filtered row, the least weight among the rows that went into it."""
+    padded = np.pad(weights, (order, 0), mode="edge")
+    return np.asarray(np.lib.stride_tricks.sliding_window_view(padded, order + 1).min(axis=1))
 
 
 def noise_to_add(free: Filter, R: Array, weights: Array, spectrum: Array) -> float:
@@ -158,7 +164,7 @@ def log_likelihood(fitted: Filter, R: Array, weights: Array, level: Level) -> fl
     expected = max(expected, level.low * level.m * level.L)
     return float(level.h * (fitted.log_det - level.m * (math.log(expected) + Q / expected)))
 
-# %% ../../nbs/3_beyond/06_filters.ipynb #57e19be4
+# %% ../../nbs/3_beyond/06_filters.ipynb #c2354033
 def fit_filter(
     R: Array, weights: Array, level: Level, spectrum: Callable[[], Array], may_drift: bool
 ) -> tuple[Filter, float, float]:
@@ -169,10 +175,12 @@ def fit_filter(
     if not unbounded:
         return free, 0.0, -math.inf
     penalty = 2 * level.half * parameter_penalty(level) * len(unbounded) + FEATURE_PENALTY
-    added = noise_to_add(free, R, weights, spectrum())
+    spanned = least_before(weights, len(unbounded))
+    added = noise_to_add(free, R, spanned, spectrum())
     if not added:
         return free, penalty, gain - FEATURE_PENALTY
     reflection, _ = best_order(*burg(R, weights, level, added), m, may_drift)
     bounded = Filter(m, reflection, added, unbounded)
-    forgone = log_likelihood(free, R, weights, level) - log_likelihood(bounded, R, weights, level)
+    spanned = least_before(weights, max(len(reflection), len(unbounded)))
+    forgone = log_likelihood(free, R, spanned, level) - log_likelihood(bounded, R, spanned, level)
     return bounded, penalty - forgone, gain - FEATURE_PENALTY

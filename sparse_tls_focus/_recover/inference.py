@@ -25,7 +25,7 @@ from .whitening import Whitened
 __all__ = ['MOST_ROUNDS', 'STEADY', 'HINT', 'is_steady', 'alternate', 'within_modes', 'starts', 'in_signal_directions', 'sample',
            'for_all_vectors', 'explains_everything', 'infer']
 
-# %% ../../nbs/3_beyond/10_inference.ipynb #6331ebf7
+# %% ../../nbs/3_beyond/10_inference.ipynb #c092d446
 MOST_ROUNDS = 6
 STEADY = (
     3.0  # in log probability, for each vector: a smaller change of the noise needs no new search
@@ -36,14 +36,14 @@ def is_steady(before: Fit, after: Fit) -> bool:
     return after is before or abs(after.score - before.score) < STEADY * before.problem.vectors
 
 
-def alternate(fit: Fit, both_ends: bool = False) -> Fit:
+def alternate(fit: Fit) -> Fit:
     """Search briefly and fit the noise in turn, until neither changes."""
     problem = fit.problem
     for done in range(MOST_ROUNDS):
         if problem.family is not None:
             found = brief_rivals(problem.family, fit)
         else:
-            search = from_both_ends if both_ends and not done else brief_search
+            search = brief_search if done else from_both_ends
             found = fit.on(search(whole_space(problem, fit.whites), fit.support).support)
         if done and np.array_equal(found.support, fit.support):
             return found
@@ -136,11 +136,11 @@ def explains_everything(fit: Fit) -> bool:
     """Whether a sparse fit leaves no noise at all, so that no noise model can do better."""
     return all(band.is_exact and 2 * band.k <= band.level.m for band in fit.bands)
 
-# %% ../../nbs/3_beyond/10_inference.ipynb #b65e64e2
+# %% ../../nbs/3_beyond/10_inference.ipynb #70567ac9
 def infer(problem: Problem) -> Checked:
     """The support, its noise model, and the doubt about both."""
     empty = Fit.empty(problem)
-    best = alternate(empty, both_ends=True)
+    best = alternate(empty)
     if not explains_everything(best):
         best = max([best, *map(alternate, starts(empty))], key=lambda fit: fit.score)
     fit, posterior = sample(in_signal_directions(best))

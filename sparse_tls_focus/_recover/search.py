@@ -45,14 +45,14 @@ def crowded_chain(space: Space) -> tuple[Chain, Record]:
     warm: tuple[Chain, Record] = space.cache["crowded chain"]
     return warm
 
-# %% ../../nbs/3_beyond/03_search.ipynb #f18750a1
+# %% ../../nbs/3_beyond/03_search.ipynb #a3d6f6b1
 AGREEMENT = 0.15  # the largest gap between two chains in any inclusion
 SWEEPS_PER_DOUBT = 40  # short chains can agree by luck, the more easily the more is in doubt
 FIRST_ROUND = 24  # sweeps
 GROWTH_OF_ROUNDS = 0.5  # each later round adds this share of the sweeps so far
 KEPT_ROUNDS = 4  # the latest, which hold four fifths of the sweeps. The rest are the burn-in.
 MOST_SWEEPS = 2**14
-MOST_WORK = 2**33  # multiplications in one chain: a few seconds
+MOST_WORK = 2**32  # multiplications in one chain: a few seconds
 LEFT_BEHIND = 25.0  # in log probability: a region this far below another has no share in the answer
 
 
