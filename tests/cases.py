@@ -1,6 +1,7 @@
 """Problems and reference formulas that several test files share."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,10 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from sparse_tls_focus import MisfitWarning, recover
+from sparse_tls_focus._core.dictionary import Dense
+from sparse_tls_focus._recover.fitting import Fit
+from sparse_tls_focus._recover.groups import Groups
+from sparse_tls_focus._recover.problem import Band, Known, Problem, Rows
 
 FORMS = {"dense": np.asarray, "sparse": sparse.csr_array, "operator": aslinearoperator}
 every_form = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
@@ -42,6 +47,20 @@ def generalised(C, y, covariance):
     CH = C.conj().T @ np.linalg.inv(covariance)
     inverse = np.linalg.inv(CH @ C)
     return inverse @ CH @ y, np.sqrt(inverse.diagonal().real)
+
+
+def unfitted(A, Y, *sigmas, B=None, weigh=None, **more):
+    """The fit of no column under white noise, from which tests of the solver's parts start."""
+    A, Y, B = (M if weigh is None or M is None else weigh @ M for M in (A, Y, B))
+    band = Band(Rows(Dense(A), B, weigh), Y)
+    return Fit.empty(Problem((band,), Groups.singles(A.shape[1]), Known(*sigmas), **more))
+
+
+def under(fit, **features):
+    """The same fit with these parts of its noise model replaced, at no penalty."""
+    (white,) = fit.whites
+    penalties = {name: 0.0 for name in features if name != "vectors"}
+    return fit.under([white.with_noise(replace(white.noise, penalties=penalties, **features))])
 
 
 def watched(A, y, **options):

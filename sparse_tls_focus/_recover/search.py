@@ -17,9 +17,9 @@ from .starts import crowded_start
 from .state import Record
 
 # %% auto #0
-__all__ = ['BATCH', 'STILL_CLIMBING', 'MOST_BATCHES', 'AGREEMENT', 'SWEEPS_PER_DOUBT', 'FIRST_ROUND', 'GROWTH_OF_ROUNDS',
-           'KEPT_ROUNDS', 'MOST_SWEEPS', 'MOST_WORK', 'LEFT_BEHIND', 'MOST_COLUMNS_SAMPLED', 'warm_up', 'crowded_chain',
-           'converge', 'can_sample', 'brief_search', 'from_both_ends', 'full_search']
+__all__ = ['BATCH', 'STILL_CLIMBING', 'MOST_BATCHES', 'AGREEMENT', 'SWEEPS_PER_DOUBT', 'FIRST_ROUND', 'CHEAP_ROUND', 'CHEAP_WORK',
+           'GROWTH_OF_ROUNDS', 'KEPT_ROUNDS', 'MOST_SWEEPS', 'MOST_WORK', 'LEFT_BEHIND', 'MOST_COLUMNS_SAMPLED',
+           'warm_up', 'crowded_chain', 'converge', 'can_sample', 'brief_search', 'from_both_ends', 'full_search']
 
 # %% ../../nbs/3_beyond/03_search.ipynb #98f59660
 BATCH = 6  # sweeps
@@ -45,10 +45,12 @@ def crowded_chain(space: Space) -> tuple[Chain, Record]:
     warm: tuple[Chain, Record] = space.cache["crowded chain"]
     return warm
 
-# %% ../../nbs/3_beyond/03_search.ipynb #a3d6f6b1
+# %% ../../nbs/3_beyond/03_search.ipynb #50153435
 AGREEMENT = 0.15  # the largest gap between two chains in any inclusion
 SWEEPS_PER_DOUBT = 40  # short chains can agree by luck, the more easily the more is in doubt
-FIRST_ROUND = 24  # sweeps
+FIRST_ROUND = 24  # sweeps, at least
+CHEAP_ROUND = 100  # and up to this many where they cost little, to meet the rarer supports too
+CHEAP_WORK = 2**20  # multiplications
 GROWTH_OF_ROUNDS = 0.5  # each later round adds this share of the sweeps so far
 KEPT_ROUNDS = 4  # the latest, which hold four fifths of the sweeps. The rest are the burn-in.
 MOST_SWEEPS = 2**14
@@ -63,13 +65,14 @@ def converge(space: Space, start: Index) -> Posterior:
     latest = [warm_up(chains[0]), second_record]
     eta = blank_cards(max(len(chain.support) for chain in chains))
     kept: list[list[Record]] = []
+    shortest = max(FIRST_ROUND, min(CHEAP_ROUND, CHEAP_WORK // chains[0].work))
     sweeps = 0
     while True:
         for own, other in (0, 1), (1, 0):
             if latest[own].scores.max() < latest[other].scores.min() - LEFT_BEHIND:
                 chains[own].move_to(chains[other])
                 kept = []
-        more = max(FIRST_ROUND, int(GROWTH_OF_ROUNDS * sweeps))
+        more = max(shortest, int(GROWTH_OF_ROUNDS * sweeps))
         sweeps += more
         latest = [chain.run(more, eta) for chain in chains]
         kept = [*kept, latest][-KEPT_ROUNDS:]

@@ -106,7 +106,7 @@ def solve_each(setup: Setup, Y: Array, n_jobs: int | None) -> tuple[Recovery, st
         )
     return Recovery(**fields), reason
 
-# %% ../../nbs/6_internals/recover/solver.ipynb #cfa96cb9
+# %% ../../nbs/6_internals/recover/solver.ipynb #c003968e
 def features_of(noise: Any, layouts: list[Layout]) -> tuple[str, ...]:
     check_choice("noise", noise, ("auto", "white", *FEATURES))
     if noise == "background" and any(layout.rows.modes is None for layout in layouts):
@@ -238,6 +238,8 @@ def recover(
             features=features_of(noise, layouts),
             family=family_of(models, bands, split),
         )
+        if total is not None and not all(band.A.norms.any() for band in bands):
+            raise ValueError("every column of A is zero, so no x can be chosen to meet the total")
         total = check_total(total, bool(nonneg), is_complex, sparsity)
         setup = Setup(layouts, template, total, noise, banded, isinstance(mismatch, list | tuple))
         if joint or bands[0].vector:

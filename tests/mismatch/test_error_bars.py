@@ -1,10 +1,7 @@
 """Estimates and error bars of lists of models, against SciPy's nonlinear least squares."""
 
-import itertools
-
 import numpy as np
 import pytest
-import tqdm.std
 from cases import every_field, may_misfit, normal
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -182,20 +179,6 @@ def test_with_no_column_the_parameters_keep_their_prior():
     result = recover(spectra(), np.zeros(160), mismatch=[Shift(3), Stretch(2, shared=False)])
     assert [part.tolist() for part in result.parameters] == [[0], []]
     assert [part.tolist() for part in result.parameters_std] == [[3], []]
-
-
-@pytest.mark.parametrize(
-    ("options", "shown"),
-    [({"mismatch": Shift(3)}, "fitting the mismatch"), ({"joint": False}, "/2")],
-)
-def test_only_a_long_run_shows_progress(options, shown, monkeypatch, capsys):
-    Y, init = spectra(S), tqdm.tqdm.__init__
-    monkeypatch.setattr(tqdm.tqdm, "__init__", lambda *a, **k: init(*a, **k, disable=False))
-    for seconds in 1.5, 3.5:
-        clock = itertools.chain([0], itertools.repeat(seconds))
-        monkeypatch.setattr(tqdm.std, "time", clock.__next__)
-        recover(spectra(), Y, **options)
-        assert (shown in capsys.readouterr().err) == (seconds > 3)
 
 
 def test_a_huge_baseline_does_not_hide_the_peaks():

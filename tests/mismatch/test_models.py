@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from sparse_tls_focus._core.checks import check_data
 from sparse_tls_focus.mismatch import Broadening, OffGrid, SensorGain, Shift, Stretch
 from sparse_tls_focus.mismatch._family import Family
 
@@ -16,6 +17,10 @@ MODELS = [kind(3, shared) for kind in (Shift, Stretch, Broadening) for shared in
 
 def peaks(rows=ROWS, centres=CENTRES, width=3.0):
     return np.exp(-0.5 * ((rows - centres) / width) ** 2) / width
+
+
+def family_of(models, bands, split=False):
+    return Family(models, [check_data(A, A[:, :2]) for A in bands], split)
 
 
 def differences(function, theta):
@@ -65,14 +70,14 @@ def test_analytic_derivatives(model, is_complex):
 def test_a_list_acts_in_order_in_every_band(order, is_complex):
     rng, models = np.random.default_rng(0), order[:3]
     bands = [peaks(ROWS[:m]) * normal(rng, (9,), is_complex) for m in (120, 100)]
-    family, index = Family(models, bands, 2, False), np.append(S, S + 9)
-    theta, X = rng.uniform(0.1, 2, len(family.std)), normal(rng, (6, 2), is_complex)
+    family = family_of(models, bands)
+    theta, X = rng.uniform(0.1, 2, len(family.std)), normal(rng, (3, 2), is_complex)
     on, C = family.active(S), bands[1][:, S]
     for model, where in zip(models, on, strict=True):
         C = model.columns(C, np.arange(3), theta[where])
-    assert_allclose(family.columns(index, theta)[120:], np.hstack([0 * C, C]), atol=1e-12)
-    expected = differences(lambda t: family.columns(index, t) @ X, theta)[np.concatenate(on)]
-    assert_allclose(family.jacobian(index, theta, X), expected, atol=1e-6)
+    assert_allclose(family.columns(1, S, theta), C, atol=1e-12)
+    expected = differences(lambda t: family.columns(1, S, t) @ X, theta)[np.concatenate(on)]
+    assert_allclose(family.slopes(1, S, theta, X), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", [Shift, Stretch])
@@ -113,14 +118,14 @@ def test_the_std_of_sensor_gains_is_their_root_mean_square(is_complex):
 def test_copies_and_correlations_are_those_of_the_columns(order, lengths, is_complex, split):
     rng, models = np.random.default_rng(0), order[:3]
     bands = [normal(rng, (m, 9), is_complex) for m in lengths]
-    family, every = Family(models, bands, 2, split), np.arange(9 * len(bands))
+    family, every, band = family_of(models, bands, split), np.arange(9), len(bands) - 1
     values = rng.uniform(0, 3, (4, 3)) * (rng.random((4, 3)) < 0.8)
     values[:, len(lengths)] = values[0, len(lengths)]
     copies = [np.repeat(row, np.diff(family.ends)) for row in values]
-    C = np.hstack([family.columns(every, theta) for theta in copies])
+    C = np.hstack([family.columns(band, every, theta) for theta in copies])
     R = normal(rng, (len(C), 2), np.iscomplexobj(C))
-    assert_allclose(family.side_by_side(every, copies), C, atol=1e-12)
-    assert_allclose(family.correlations(R, copies).reshape(2, -1), R.T @ C.conj(), atol=1e-11)
+    assert_allclose(family.side_by_side(band, every, copies), C, atol=1e-12)
+    assert_allclose(family.correlations(band, R, copies).reshape(2, -1), R.T @ C.conj(), atol=1e-11)
 
 
 def test_a_subclass_of_a_linear_model_keeps_its_own_map():
@@ -128,8 +133,8 @@ def test_a_subclass_of_a_linear_model_keeps_its_own_map():
         def columns(self, A, index, theta):
             return super().columns(A, index, 2 * theta)
 
-    family, theta = Family([Twice(3), Broadening(1)], [peaks()], 1, False), np.array([1.2, 0])
-    assert_allclose(family.columns(S, theta, True), peaks(ROWS - 2.4, CENTRES[S]), atol=1e-6)
+    family, theta = family_of([Twice(3), Broadening(1)], [peaks()]), np.array([1.2, 0])
+    assert_allclose(family.columns(0, S, theta, True), peaks(ROWS - 2.4, CENTRES[S]), atol=1e-6)
 
 
 @pytest.mark.parametrize("model", MODELS, ids=repr)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import every_field, may_misfit, normal
+from cases import every_field, may_misfit, normal, under, unfitted
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -10,12 +10,10 @@ from scipy import sparse
 from scipy.optimize import lsq_linear
 
 from sparse_tls_focus import recover
-from sparse_tls_focus._core.dictionary import Dense
+from sparse_tls_focus._core.checks import check_data
 from sparse_tls_focus._recover import screen
+from sparse_tls_focus._recover.filters import Filter
 from sparse_tls_focus._recover.parameters import bounded_step
-from sparse_tls_focus._recover.problem import Problem, Whitened
-from sparse_tls_focus._recover.space import Groups
-from sparse_tls_focus._recover.whitening import Whitening
 from sparse_tls_focus.mismatch import Shift
 from sparse_tls_focus.mismatch._family import Family
 
@@ -48,17 +46,19 @@ def test_with_many_probes_the_screen_gives_the_gains_of_least_squares(is_complex
     rng, phase = np.random.default_rng(1), np.exp(1j * ROWS[:, 0] / 90) if is_complex else 1
     A, Y = phase * spectra(), normal(rng, (300, 2), is_complex)
     weigh = sparse.csr_array(np.diag(rng.uniform(0.2, 5, 300))[::2])
-    problem = Problem(Dense(A), Y, Groups.of(np.arange(160)), weigh=weigh, B=ROWS[:, 0] ** [0, 1])
+    fit = unfitted(A, Y, weigh=weigh, B=ROWS[:, 0] ** [0, 1]).on(np.arange(3))
     filter_, scales = (0.8j if is_complex else 0.8,), 10 ** np.sin(np.arange(150) / 3)
-    white = Whitened(problem, Whitening(150, scales, filter_))
-    C, shifts = white.rows(A[:, :3]), np.linspace(-4, 4, 18)
-    gains, alike = screen.screen(Family([Shift(4)], [A], 2, False), white, list(shifts[:, None]), C)
+    fit = under(fit, correlated=Filter(150, filter_), counts=scales)
+    white, C, shifts = fit.whites[0], fit.bands[0].C.matrix, np.linspace(-4, 4, 18)
+    family = Family([Shift(4)], [check_data(A, Y)], False)
+    gains, alike = screen.screen(family, fit, list(shifts[:, None]))
+    gains *= np.sum(abs(fit.bands[0].E) ** 2) / (148 * 2 * white.level.half)
 
     def misfit(M):
         return np.linalg.lstsq(M, white.Y, rcond=None)[1].sum()
 
     for c in 0, 17:
-        moved = white.rows(Shift(4).columns(A, np.arange(3, 160), shifts[[c]]))
+        moved = white.rows(weigh @ Shift(4).columns(A, np.arange(3, 160), shifts[[c]]))
         exact = [misfit(C) - misfit(np.column_stack([C, column])) for column in moved.T]
         assert_allclose(gains[c, 3:], exact, 0.5)
     assert {0, 1, 2} <= set(alike) and len(alike) < 80

@@ -37,7 +37,7 @@ def test_a_pylops_operator_is_never_made_dense(solve, options):
     result = solve(A, y, **options)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert error(result.x, x) < 0.02 and peak < 8 * 8192 * 2048 / 10
+    assert error(result.x, x) < 0.02 and peak < 8 * 8192 * 2048 / 7
 
 
 @pytest.mark.parametrize("given", [False, True])

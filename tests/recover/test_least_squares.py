@@ -19,7 +19,7 @@ def columns(M):
 @every_field
 @pytest.mark.parametrize("L", [None, 3])
 def test_weights_and_a_baseline(L, is_complex, form):
-    (A, x, e), rng = clear(L=L, is_complex=is_complex), np.random.default_rng(1)
+    (A, x, e), rng = clear(1, L=L, is_complex=is_complex), np.random.default_rng(1)
     w, B = 10 ** rng.uniform(-1, 1, 60), normal(rng, (60, 2), is_complex) + A[:, [1]] / 2
     y = A @ x + B @ normal(rng, (2, *x.shape[1:]), is_complex) + 0.01 * (e.T / w**0.5).T
     w[[0, 17]], y[0], y[17] = 0, np.nan, 1e6
@@ -145,7 +145,7 @@ def test_correlated_noise(is_complex, form):
 @every_field
 @pytest.mark.parametrize("L", [None, 3])
 def test_outliers_are_named_and_left_out(L, is_complex, form):
-    (A, x, e), bad = clear(L=L, is_complex=is_complex), [9, 30, 59]
+    (A, x, e), bad = clear(1, L=L, is_complex=is_complex), [9, 30, 59]
     y, kept = A @ x + 0.01 * e, np.delete(np.arange(60), [2, *bad])
     y[bad] += 50
     result = recover(form(A), y, weights=np.arange(60) != 2)
@@ -163,7 +163,7 @@ def test_counts_are_weighted_by_their_mean():
     result, (fit, std) = recover(A, y), generalised(A[:, S], y, np.diag(mean))
     assert result.noise.kind == "counts" and np.all(abs(result.x[S] - fit) < 0.5 * std)
     assert_allclose(result.x_std[S], std, 0.2)
-    assert 0.3 < result.noise.parameters["std_ratio"] / np.sqrt(mean.max() / mean.min()) < 1.5
+    assert_allclose(result.noise.parameters["std_ratio"], 10, 0.01)  # the bound on trust
 
 
 @every_form
@@ -297,7 +297,7 @@ def test_a_zero_column_in_a_group_gets_a_zero():
 def test_interpolated_rows_of_a_tall_dictionary_count_once():
     A, x, e = clear(m=60, n=24)
     M = np.maximum(1 - abs(np.linspace(0, 59, 237)[:, None] - np.arange(60)), 0)
-    result = recover(M @ A, M @ (A @ x + 0.01 * e), noise="white")
+    result = recover(M @ A, M @ (A @ x + 0.01 * e))
     assert_allclose(result.x_std[S], 0.01 * generalised(A[:, S], e, np.eye(60))[1], 0.35)
 
 

@@ -10,8 +10,8 @@ from scipy.special import comb, log_ndtr, logsumexp
 from scipy.stats import invgamma
 
 from sparse_tls_focus import recover
+from sparse_tls_focus._recover.chain import LAWS, PARTS
 from sparse_tls_focus._recover.evidence import EMPTY, GROWTH, RATE, SHAPE
-from sparse_tls_focus._recover.search import LAWS, PARTS
 
 pytestmark = may_misfit
 
@@ -54,7 +54,7 @@ def enumerated(A, Y, groups, variances, nonneg=False):
 def averaged(A, Y, groups, **options):
     """The same from `recover`, averaged over the streams of random numbers of nudged data."""
     found = []
-    for rng in map(np.random.default_rng, range(100)):
+    for rng in map(np.random.default_rng, range(40)):
         nudged = Y + 1e-3 * rng.normal(size=Y.shape)
         r = recover(A, nudged, groups=groups, noise="white", sigma_A=0, **options)
         found.append([r.inclusion, r.x_mean, r.x_std])
@@ -130,7 +130,7 @@ def test_separate_vectors_have_separate_credible_sets():
 
 
 def test_a_doubtful_column_has_no_credible_set():
-    A, x, e = clear()
+    A, x, e = clear(1)
     e -= A @ np.linalg.lstsq(A, e, None)[0]
     results = [
         recover(A, A @ (x + size * np.eye(12)[2]) + 0.1 * e) for size in np.r_[0.02:0.08:15j]

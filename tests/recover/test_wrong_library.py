@@ -1,0 +1,127 @@
+"""When the larger error is the dictionary's: right, or unsure, and with error bars that hold."""
+
+import numpy as np
+import pytest
+from cases import S, clear, every_field, may_misfit, normal, unfitted, watched
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse.linalg import aslinearoperator
+from scipy.stats import t as student
+
+from sparse_tls_focus import recover
+from sparse_tls_focus._recover.check import is_refuted
+from sparse_tls_focus._recover.jackknife import amplitude_scatter
+from sparse_tls_focus.experiments import _steps
+from sparse_tls_focus.experiments import _wrong_library as wrong
+
+pytestmark = may_misfit
+
+
+def solved(problem, draws):
+    cases = [problem(np.random.default_rng([seed, 5])) for seed in range(draws)]
+    return [(case.x, recover(case.A, case.y, **case.options)) for case in cases]
+
+
+@pytest.mark.parametrize(
+    "problem", [wrong.repeated_scans, wrong.sparse_counts, wrong.censored, wrong.bootstrap]
+)
+def test_the_support_is_found(problem):
+    assert sum(np.array_equal(r.support, x.nonzero()[0]) for x, r in solved(problem, 6)) >= 5
+
+
+@pytest.mark.parametrize(
+    ("problem", "most"),
+    [(wrong.clean_lines, 0.03), (wrong.other_specimens, 0.2), (wrong.wrong_heights, 0.3)],
+)
+def test_the_amounts_are_close_and_their_error_bars_hold(problem, most):
+    pairs = solved(problem, 5)
+    assert np.mean([abs(r.x - x).sum() / x.sum() for x, r in pairs]) < most
+    assert np.mean([(abs(r.x - x) < 2 * r.x_std)[x > 0] for x, r in pairs]) >= 0.7
+
+
+def test_a_missing_column_makes_no_other_one_sure_and_is_mentioned():
+    for x, result in solved(wrong.missing_profile, 5):
+        assert result.inclusion[x == 0].max() < 0.95 and result.inclusion[x > 0].min() > 0.5
+    left = np.linalg.norm(result.residual) / np.linalg.norm(result.residual + result._fitted)
+    assert f"unexplained: {left:.0%} of the norm of y" in repr(result)
+    assert "library may lack something" in result._repr_html_()
+
+
+def test_a_good_fit_mentions_nothing_unexplained():
+    A, x, e = clear()
+    assert "unexplained" not in repr(recover(A, A @ x + 0.05 * e))
+    assert "unexplained" not in repr(recover(A, A @ x + e, sigma_y=1.1, sigma_A=0))
+
+
+def test_credible_sets_carry_the_doubt_between_specimens():
+    sets = [(x, s) for x, r in solved(wrong.two_specimens, 6) for s in r.credible_sets()]
+    assert np.mean([x[s].any() for x, s in sets]) > 0.9 and max(len(s) for _, s in sets) == 2
+
+
+@every_field
+@pytest.mark.parametrize("form", [np.asarray, aslinearoperator])
+def test_a_background_gives_the_mixed_model_estimate(form, is_complex):
+    A, x, e = clear(m=60, n=40, L=4, is_complex=is_complex)
+    Z = A / np.linalg.norm(A, axis=0)
+    y = A @ x + Z @ normal(np.random.default_rng(1), x.shape, is_complex) * 0.3 + 0.03 * e
+    result = recover(form(A), y, noise="background", sigma_A=0)
+    tau = result.noise.parameters["tau"]
+    CH = A[:, S].conj().T @ np.linalg.inv(np.eye(60) + tau * Z @ Z.conj().T)
+    assert result.noise.kind == "background" and 30 < tau < 320
+    assert_array_equal(result.support, S)
+    assert_allclose(result.x[S], np.linalg.solve(CH @ A[:, S], CH @ y), 1e-7)
+
+
+def test_a_background_is_refused_for_an_operator_too_large_to_form():
+    with pytest.raises(ValueError, match="noise='background' needs the eigenvectors"):
+        recover(aslinearoperator(np.zeros((1100, 1000))), np.ones(1100), noise="background")
+
+
+def test_a_few_small_amounts_are_no_background():
+    A, _, e = clear(m=100, n=8)
+    x = np.array([1000, 100, 1, 1, 1, 1, 1, 1.0])
+    assert_allclose(recover(A, A @ x + 1e-3 * e).x, x, 0.01)
+
+
+@every_field
+@pytest.mark.parametrize("L", [1, 4])
+def test_the_check_refutes_one_right_model_in_a_hundred_and_most_wrong_ones(L, is_complex):
+    right = wrong_ = 0
+    for seed in range(200):
+        A, x, e = clear(seed, m=64, L=L, is_complex=is_complex)
+        right += is_refuted(unfitted(A, A @ x + e).on(S))
+        gains = np.repeat(1 + 0.2 * np.random.default_rng(seed).normal(size=(8, 1)), 8, axis=0)
+        wrong_ += is_refuted(unfitted(A, gains * A @ x[:, :1].repeat(L, 1) + 0.1 * e).on(S))
+    assert right <= 7 and wrong_ >= 40
+
+
+def test_the_variance_of_a_mean_of_stretches_is_that_of_students_t():
+    """Ten stretches that each hold one value are ten observations."""
+    values = np.random.default_rng(0).normal(5, 1, 10)
+    (fit,) = unfitted(np.ones((100, 1)), values.repeat(10)[:, None]).on(np.arange(1)).bands
+    scatter = amplitude_scatter(fit)
+    moves = 0.09 / 0.91 * (values - values.mean())
+    assert_allclose(scatter.observed, np.sum(moves**2), 1e-3)
+    excess = np.sum(moves**2) - 10 * 0.81 * 0.09 / 0.91**2 * fit.variance
+    expected = fit.variance + excess * (student.ppf(0.97725, 10) / 2) ** 2
+    assert_allclose(scatter.added_to(fit.covariance)[0], expected, 1e-3)
+
+
+def test_noisy_standards_raise_no_warning():
+    for rng in map(np.random.default_rng, range(6)):
+        true = wrong.lines(400, rng.uniform(0, 400, (5, 12)), 4.0, rng.uniform(1, 4, (5, 12)))
+        y = true @ wrong.amounts(rng, 12, 3) + rng.normal(0, 0.005, 400)
+        options = {"dictionary": "measured", "sigma_A": 0.05, "nonneg": True}
+        assert not watched(rng.normal(true, 0.05), y, **options)[1]
+
+
+@pytest.mark.parametrize("name", ["Outliers", "Peaks are no outliers", "Crowded start"])
+def test_the_benchmark_of_steps_really_takes_a_step_out(name):
+    trials = [list(_steps.trial(name, np.random.default_rng(seed)).values()) for seed in range(3)]
+    with_it, without = np.mean(trials, axis=0)
+    assert with_it > without if _steps.STEPS[name].metric == _steps.EXACT else with_it < without
+
+
+def test_every_step_of_that_benchmark_names_something_in_the_solver():
+    for step in _steps.STEPS.values():
+        with _steps.taken_out(step):
+            assert step.problem in _steps.PROBLEMS
