@@ -28,7 +28,7 @@ from sparse_tls_focus._recover.jackknife import (
 )
 from .noise import refit_noise
 from .problem import FEATURES
-from .space import Posterior
+from .regression import Posterior
 
 # %% auto #0
 __all__ = ['FALSE_ALARMS', 'FILTER_GAIN', 'MISSING', 'can_check', 'is_refuted', 'without_useless_filter', 'checked_parameters',

@@ -12,7 +12,7 @@ import numpy as np
 from .._core.dictionary import Array, Index
 from .doubt import RIVAL
 from .fitting import Fit
-from .space import Posterior
+from .regression import Posterior
 
 # %% auto #0
 __all__ = ['CERTAIN', 'UNLIKELY', 'INDEPENDENTLY_SURE', 'coverage', 'rival_table']

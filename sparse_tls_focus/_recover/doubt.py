@@ -14,7 +14,7 @@ from scipy.special import expit, softmax
 from .._core.dictionary import Array, Dense, Index, abs2, energy
 from .fitting import BandFit, Fit
 from .jackknife import amplitude_scatter
-from .space import Posterior
+from .regression import Posterior
 
 # %% auto #0
 __all__ = ['FEWEST_EXAMPLES', 'UNLUCKY', 'RIVAL', 'MOST_RIVALS', 'inflation', 'missing_column_inflation', 'presence', 'rivals_of',

@@ -15,9 +15,9 @@ from .evidence import FEATURE_PENALTY
 from .fitting import Fit
 from .noise import refit_noise, refit_rows
 from .problem import Problem
+from .regression import Posterior, Regression, whole_regression
 from .rivals import all_rivals, brief_rivals
 from .search import brief_search, from_both_ends, full_search
-from .space import Posterior, Space, whole_space
 from .vectors import signal_directions
 from .whitening import Whitened
 
@@ -44,7 +44,7 @@ def alternate(fit: Fit) -> Fit:
             found = brief_rivals(problem.family, fit)
         else:
             search = brief_search if done else from_both_ends
-            found = fit.on(search(whole_space(problem, fit.whites), fit.support).support)
+            found = fit.on(search(whole_regression(problem, fit.whites), fit.support).support)
         if done and np.array_equal(found.support, fit.support):
             return found
         previous = fit
@@ -59,16 +59,16 @@ def alternate(fit: Fit) -> Fit:
 HINT = -2 * FEATURE_PENALTY  # y still holds the signal, so a feature that nearly pays earns a start
 
 
-def within_modes(space: Space, whites: Sequence[Whitened]) -> Space:
-    """The space without the rows that no column reaches, whose quiet would hold the noise level."""
-    data = list(space.Y)
-    levels = list(space.levels)
+def within_modes(regression: Regression, whites: Sequence[Whitened]) -> Regression:
+    """The regression without the rows that no column reaches, whose quiet would hold the noise level."""
+    data = list(regression.Y)
+    levels = list(regression.levels)
     for b, white in enumerate(whites):
         if white.noise.background is not None and white.band.total is None:
             modes = white.noise.background.modes
             data[b] = data[b] - modes.outside(data[b])
             levels[b] = replace(levels[b], m=min(len(modes.values), levels[b].m))
-    return replace(space, Y=data, levels=levels)
+    return replace(regression, Y=data, levels=levels)
 
 # %% ../../nbs/3_beyond/10_inference.ipynb #72214412
 def starts(empty: Fit) -> Iterator[Fit]:
@@ -82,8 +82,8 @@ def starts(empty: Fit) -> Iterator[Fit]:
             pairs = zip(empty.whites, noises, strict=True)
             fit = empty.under([white.with_noise(replace(n, floor=0.0)) for white, n in pairs])
             if name == "background":
-                space = within_modes(whole_space(problem, fit.whites), fit.whites)
-                fit = refit_noise(fit.on(from_both_ends(space, fit.support).support))
+                regression = within_modes(whole_regression(problem, fit.whites), fit.whites)
+                fit = refit_noise(fit.on(from_both_ends(regression, fit.support).support))
             yield fit
 
 # %% ../../nbs/3_beyond/10_inference.ipynb #8ca2d703
@@ -110,7 +110,7 @@ def sample(fit: Fit) -> tuple[Fit, Posterior]:
         if problem.family is not None:
             found, posterior = all_rivals(problem.family, fit)
         else:
-            posterior = full_search(whole_space(problem, fit.whites), fit.support)
+            posterior = full_search(whole_regression(problem, fit.whites), fit.support)
             found = fit.on(posterior.support)
         fit = found if found is fit else refit_noise(found)
         if is_steady(found, fit):

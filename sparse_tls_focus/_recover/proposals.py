@@ -13,17 +13,19 @@ from .._core.dictionary import Array, Dense, Index
 from .chain import Chain, blank_cards, pooled
 from .fitting import Fit
 from .groups import NO_GROUPS, Groups
+from .regression import GramStore, Regression, regression_of
 from .screen import SHORT, screen, shortlist
 from .search import brief_search, from_both_ends
-from .space import GramStore, Space, space_of
 from ..mismatch._family import Family
 
 # %% auto #0
 __all__ = ['STRONGEST', 'OTHERS_PER_MEMBER', 'PROPOSAL_SWEEPS', 'pool', 'guess_shared', 'Proposal', 'propose']
 
 # %% ../../nbs/6_internals/recover/proposals.ipynb #739ec2f6
-def pool(family: Family, fit: Fit, short: Index, copies: list[Array], most: int | None) -> Space:
-    """A space that holds the groups `short` once for each theta in `copies`."""
+def pool(
+    family: Family, fit: Fit, short: Index, copies: list[Array], most: int | None
+) -> Regression:
+    """A regression that holds the groups `short` once for each theta in `copies`."""
     groups = fit.problem.groups
     S = groups.columns(short)
     dictionaries = []
@@ -33,10 +35,14 @@ def pool(family: Family, fit: Fit, short: Index, copies: list[Array], most: int 
             C = np.hstack([C, family.side_by_side(b, S, copies[1:])])
         dictionaries.append(white.dictionary(Dense(white.band.rows.weighted(C))))
     label = groups.among(short).label + len(short) * np.arange(len(copies))[:, None]
-    space = space_of(fit.problem, fit.whites, GramStore(dictionaries, fit.whites[0].Y.dtype))
-    if most is not None and space.sparsity is None:
-        space = replace(space, sizes=np.append(space.sizes[:-1][: most + 1], -np.inf))
-    return replace(space, groups=Groups.of(label.ravel()), copies=len(copies))
+    regression = regression_of(
+        fit.problem, fit.whites, GramStore(dictionaries, fit.whites[0].Y.dtype)
+    )
+    if most is not None and regression.sparsity is None:
+        regression = replace(
+            regression, sizes=np.append(regression.sizes[:-1][: most + 1], -np.inf)
+        )
+    return replace(regression, groups=Groups.of(label.ravel()), copies=len(copies))
 
 # %% ../../nbs/6_internals/recover/proposals.ipynb #59bbcac5
 STRONGEST = 6  # groups: enough to show the noise, and too few to imitate a shift
@@ -58,8 +64,8 @@ def guess_shared(family: Family, fit: Fit) -> Fit:
         tried = []
         for c in np.flatnonzero(promising):
             short = shortlist(gains[c], np.union1d(kept, support), count)
-            space = pool(family, empty, short, [copies[c]], STRONGEST)
-            found = brief_search(space, np.searchsorted(short, support))
+            regression = pool(family, empty, short, [copies[c]], STRONGEST)
+            found = brief_search(regression, np.searchsorted(short, support))
             tried.append((found.history[-1], copies[c], short[found.support]))
         _, theta, support = min(tried, key=lambda trial: trial[0])
     return fit.on(support, theta)
@@ -88,13 +94,13 @@ def propose(family: Family, fit: Fit, most: int | None = None) -> Proposal:
     gain = gains.max(axis=0)
     count = max(SHORT, OTHERS_PER_MEMBER * len(fit.support))
     short = shortlist(gain, np.union1d(alike, fit.support), count)
-    space = pool(family, fit, short, copies, most)
+    regression = pool(family, fit, short, copies, most)
     search = from_both_ends if len(short) == len(groups) else brief_search
-    found = search(space, np.searchsorted(short, fit.support))
+    found = search(regression, np.searchsorted(short, fit.support))
     if most is None:
-        chain = Chain(space, found.support, 1)
+        chain = Chain(regression, found.support, 1)
         found = pooled(
-            space, [chain.run(PROPOSAL_SWEEPS, blank_cards(len(found.support)))], chain.scores
+            regression, [chain.run(PROPOSAL_SWEEPS, blank_cards(len(found.support)))], chain.scores
         )
     listed = found.inclusion.reshape(len(copies), -1)
     chances = np.zeros((len(copies), len(groups)))

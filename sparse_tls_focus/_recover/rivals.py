@@ -11,7 +11,7 @@ from scipy.special import softmax
 from .._core.dictionary import Array, Index, abs2
 from .fitting import Fit
 from .proposals import STRONGEST, Proposal, guess_shared, propose
-from .space import Posterior
+from .regression import Posterior
 from ..mismatch._family import Family
 
 # %% auto #0

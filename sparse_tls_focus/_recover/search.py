@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.dictionary import Index
 from .chain import MOST_SAMPLED, Chain, blank_cards, inclusion_of, pooled
-from .space import Posterior, Space
+from .regression import Posterior, Regression
 from .stages import merged, restricted, shortlist, stagewise
 from .starts import crowded_start
 from .state import Record
@@ -37,12 +37,12 @@ def warm_up(chain: Chain) -> Record:
     return record
 
 
-def crowded_chain(space: Space) -> tuple[Chain, Record]:
-    """A chain that has warmed up from a crowded support. Each space needs only one."""
-    if "crowded chain" not in space.cache:
-        chain = Chain(space, crowded_start(space), stream=2)
-        space.cache["crowded chain"] = chain, warm_up(chain)
-    warm: tuple[Chain, Record] = space.cache["crowded chain"]
+def crowded_chain(regression: Regression) -> tuple[Chain, Record]:
+    """A chain that has warmed up from a crowded support. Each regression needs only one."""
+    if "crowded chain" not in regression.cache:
+        chain = Chain(regression, crowded_start(regression), stream=2)
+        regression.cache["crowded chain"] = chain, warm_up(chain)
+    warm: tuple[Chain, Record] = regression.cache["crowded chain"]
     return warm
 
 # %% ../../nbs/3_beyond/03_search.ipynb #50153435
@@ -58,10 +58,10 @@ MOST_WORK = 2**32  # multiplications in one chain: a few seconds
 LEFT_BEHIND = 25.0  # in log probability: a region this far below another has no share in the answer
 
 
-def converge(space: Space, start: Index) -> Posterior:
+def converge(regression: Regression, start: Index) -> Posterior:
     """Run two chains from different starts, for longer and longer, until they agree."""
-    second_chain, second_record = crowded_chain(space)
-    chains = [Chain(space, start, stream=1), second_chain]
+    second_chain, second_record = crowded_chain(regression)
+    chains = [Chain(regression, start, stream=1), second_chain]
     latest = [warm_up(chains[0]), second_record]
     eta = blank_cards(max(len(chain.support) for chain in chains))
     kept: list[list[Record]] = []
@@ -84,56 +84,56 @@ def converge(space: Space, start: Index) -> Posterior:
         if (gap <= AGREEMENT and is_long) or is_spent:
             break
     scores = np.maximum(*(chain.scores[-sweeps:] for chain in chains))
-    posterior = pooled(space, [record for pair in kept for record in pair], scores)
+    posterior = pooled(regression, [record for pair in kept for record in pair], scores)
     return replace(posterior, disagreement=0.0 if gap <= AGREEMENT else gap)
 
 # %% ../../nbs/3_beyond/03_search.ipynb #49802b93
 MOST_COLUMNS_SAMPLED = 2**15  # beyond this, the Gram rows of the members take too much memory
 
 
-def can_sample(space: Space, support: Index) -> bool:
+def can_sample(regression: Regression, support: Index) -> bool:
     """Whether the sampler can work on the whole dictionary, near this support."""
-    exact = all(A.exact_norms for A in space.store.dictionaries)
-    is_small = exact and len(space.groups.member) <= MOST_COLUMNS_SAMPLED
-    is_few = max(len(support), space.sparsity or 0) < MOST_SAMPLED - 1
-    return space.copies > 1 or (is_small and is_few)
+    exact = all(A.exact_norms for A in regression.store.dictionaries)
+    is_small = exact and len(regression.groups.member) <= MOST_COLUMNS_SAMPLED
+    is_few = max(len(support), regression.sparsity or 0) < MOST_SAMPLED - 1
+    return regression.copies > 1 or (is_small and is_few)
 
 
-def brief_search(space: Space, start: Index) -> Posterior:
+def brief_search(regression: Regression, start: Index) -> Posterior:
     """A good support near the start, with rough probabilities."""
-    if can_sample(space, start):
-        chain = Chain(space, start)
-        found = pooled(space, [warm_up(chain)], chain.scores)
-        if can_sample(space, found.support):
+    if can_sample(regression, start):
+        chain = Chain(regression, start)
+        found = pooled(regression, [warm_up(chain)], chain.scores)
+        if can_sample(regression, found.support):
             return found
         start = found.support
-    return stagewise(space, start)
+    return stagewise(regression, start)
 
 # %% ../../nbs/3_beyond/03_search.ipynb #7a3b2bf9
-def from_both_ends(space: Space, start: Index) -> Posterior:
+def from_both_ends(regression: Regression, start: Index) -> Posterior:
     """The better of a brief search from this start and one from a crowded support."""
-    first = brief_search(space, start)
-    other = crowded_start(space)
-    if can_sample(space, first.support) and can_sample(space, other):
-        chain, record = crowded_chain(space)
-        second = pooled(space, [record], chain.scores)
-        if can_sample(space, second.support):
+    first = brief_search(regression, start)
+    other = crowded_start(regression)
+    if can_sample(regression, first.support) and can_sample(regression, other):
+        chain, record = crowded_chain(regression)
+        second = pooled(regression, [record], chain.scores)
+        if can_sample(regression, second.support):
             return min(first, second, key=lambda found: found.history[-1])
         other = second.support
-    both = stagewise(space, first.support), stagewise(space, other)
+    both = stagewise(regression, first.support), stagewise(regression, other)
     return min(both, key=lambda found: found.history[-1])
 
 
-def full_search(space: Space, start: Index) -> Posterior:
+def full_search(regression: Regression, start: Index) -> Posterior:
     """The posterior, by the route that suits the size of the problem."""
-    if can_sample(space, start):
-        found = converge(space, start)
-        if can_sample(space, found.support):
+    if can_sample(regression, start):
+        found = converge(regression, start)
+        if can_sample(regression, found.support):
             return found
         start = found.support
-    rough = stagewise(space, start)
-    if max(len(rough.support), space.sparsity or 0) >= MOST_SAMPLED - 1:
+    rough = stagewise(regression, start)
+    if max(len(rough.support), regression.sparsity or 0) >= MOST_SAMPLED - 1:
         return rough
-    short = shortlist(space, rough)
-    exact = converge(restricted(space, short), np.searchsorted(short, rough.support))
-    return merged(space, rough, short, exact)
+    short = shortlist(regression, rough)
+    exact = converge(restricted(regression, short), np.searchsorted(short, rough.support))
+    return merged(regression, rough, short, exact)

@@ -32,8 +32,8 @@ from .groups import NO_GROUPS
 from .inference import infer
 from .misfit import misfit
 from .problem import FEATURES, Band, Problem
+from .regression import Posterior
 from .setup import Layout, Setup, family_of
-from .space import Posterior
 from .summary import summarise
 
 # %% auto #0

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from .._core.dictionary import Array, Dense, Index, abs2, energy, row_norms, scatter
 from .._paper.woodbury import ridge
-from .space import GramStore, Posterior, Space
+from .regression import GramStore, Posterior, Regression
 from .starts import rough_evidence
 
 # %% auto #0
@@ -30,42 +30,44 @@ STAGE_TOLERANCE = 1e-4  # each stage refines the amplitudes of the one before
 class Stage:
     """A least squares fit on some groups, and the odds of every group if all were orthogonal."""
 
-    def __init__(self, space: Space, chosen: Index, guess: list[Array] | None = None) -> None:
-        groups = space.groups
+    def __init__(
+        self, regression: Regression, chosen: Index, guess: list[Array] | None = None
+    ) -> None:
+        groups = regression.groups
         S = groups.columns(chosen)
         k = len(S)
         self.chosen = chosen
-        self.score = float(space.sizes[len(chosen)])
+        self.score = float(regression.sizes[len(chosen)])
         self.odds = np.full(len(groups), np.log((len(chosen) + 1) / len(groups)))
         self.X: list[
             Array
         ] = []  # for each band: the amplitude that each unit column has or would get
         self.variance: list[Array] = []
-        for band, level in enumerate(space.levels):
-            X, R = refine(space, band, S, None if guess is None else guess[band][S])
-            everything = space.store.correlate(band, R)
+        for band, level in enumerate(regression.levels):
+            X, R = refine(regression, band, S, None if guess is None else guess[band][S])
+            everything = regression.store.correlate(band, R)
             everything[S] = X
             rss = energy(R)
-            total = space.energies[band]
+            total = regression.energies[band]
             free = max(level.m - k, 0.5)
             v = level.clip(rss / (free * level.L))
             g = max((total - rss) / (max(k, 1) * level.L * v), level.rate)
             variance = v * (1 + scatter(np.full(k, k / free), S, len(everything)))
-            zeta = space.signal_power(band, everything) / variance
+            zeta = regression.signal_power(band, everything) / variance
             self.odds += groups.sum(level.half * zeta * g / (1 + g) - level.h * np.log1p(g))
             self.score += float(rough_evidence(level, total, np.array(k), np.array(rss)))
             self.X.append(everything)
             self.variance.append(variance)
-        space.progress.tick()
+        regression.progress.tick()
 
 # %% ../../nbs/3_beyond/14_large.ipynb #c4dd97a7
-def refine(space: Space, band: int, S: Index, guess: Array | None) -> tuple[Array, Array]:
+def refine(regression: Regression, band: int, S: Index, guess: Array | None) -> tuple[Array, Array]:
     """The least squares amplitudes of the unit columns S, and the residual."""
-    Y = space.Y[band]
+    Y = regression.Y[band]
     if not len(S):
         return Y[:0], Y
-    C = space.store.dictionaries[band].take(S, few=FEW_COLUMNS)
-    scale = space.store.scale[band, S]
+    C = regression.store.dictionaries[band].take(S, few=FEW_COLUMNS)
+    scale = regression.store.scale[band, S]
     X = np.zeros((len(S), Y.shape[1])) if guess is None else guess * scale[:, None]
     X = X + ridge(C, scale, STAGE_RIDGE, rtol=STAGE_TOLERANCE).step(Y - C.dot(X))
     return X * C.norms[:, None], Y - C.dot(X)
@@ -77,33 +79,33 @@ FOCUSS_FLOOR = 1e-12  # keeps a weight from vanishing for good
 SURVIVES = 0.01  # of the penalty: FOCUSS drives a losing amplitude far below this
 
 
-def compete(space: Space, stage: Stage, guess: list[Array]) -> Stage:
+def compete(regression: Regression, stage: Stage, guess: list[Array]) -> Stage:
     """Let overlapping columns compete, by FOCUSS with p = 0, and keep the groups that survive."""
-    S = space.groups.columns(stage.chosen)
+    S = regression.groups.columns(stage.chosen)
     survives = np.zeros(len(S), bool)
-    for band, level in enumerate(space.levels):
-        C = space.store.dictionaries[band].take(S, few=FEW_COLUMNS)
-        scale = space.store.scale[band, S]
+    for band, level in enumerate(regression.levels):
+        C = regression.store.dictionaries[band].take(S, few=FEW_COLUMNS)
+        scale = regression.store.scale[band, S]
         X = guess[band][S]
-        detectable = level.L + np.log(len(space.groups.member)) / level.half
+        detectable = level.L + np.log(len(regression.groups.member)) / level.half
         alpha = stage.variance[band].min() * detectable / 4  # FOCUSS keeps |x|^2 > 4 alpha
         for _ in range(FOCUSS_STEPS):
             w = scale * (row_norms(X) + FOCUSS_FLOOR * np.sqrt(alpha))
             problem = ridge(C, w, alpha, rtol=FOCUSS_TOLERANCE)
-            X = problem.step(space.Y[band], X * scale[:, None]) * C.norms[:, None]
+            X = problem.step(regression.Y[band], X * scale[:, None]) * C.norms[:, None]
         survives |= row_norms(X) ** 2 > SURVIVES * alpha
-    return Stage(space, np.unique(space.groups.label[S[survives]]), stage.X)
+    return Stage(regression, np.unique(regression.groups.label[S[survives]]), stage.X)
 
 # %% ../../nbs/3_beyond/14_large.ipynb #59662a30
-def best_of(space: Space, stage: Stage, count: int, among: Index) -> Stage:
+def best_of(regression: Regression, stage: Stage, count: int, among: Index) -> Stage:
     """The stage of the `count` groups with the highest odds."""
     top = np.sort(among[np.argpartition(-stage.odds[among], max(count - 1, 0))[:count]])
-    return stage if np.array_equal(top, stage.chosen) else Stage(space, top, stage.X)
+    return stage if np.array_equal(top, stage.chosen) else Stage(regression, top, stage.X)
 
 
-def overlapped(space: Space, before: Stage, after: Stage) -> bool:
+def overlapped(regression: Regression, before: Stage, after: Stage) -> bool:
     """Whether fitting the newcomers together changed their amplitudes by much."""
-    new = space.groups.columns(np.setdiff1d(after.chosen, before.chosen))
+    new = regression.groups.columns(np.setdiff1d(after.chosen, before.chosen))
     pairs = zip(before.X, after.X, strict=True)
     return any(energy(X[new] - guess[new]) > energy(guess[new]) / 2 for guess, X in pairs)
 
@@ -113,30 +115,30 @@ FIRST_INTAKE = 1 / 4  # of the largest support; after that, a stage may also dou
 RISE = 1e-6  # in log probability: anything less is rounding
 
 
-def stagewise(space: Space, start: Index) -> Posterior:
+def stagewise(regression: Regression, start: Index) -> Posterior:
     """Take in and drop many groups at a time, while the score rises."""
-    groups = space.groups
+    groups = regression.groups
     everyone = np.arange(len(groups))
-    given = space.sparsity or 0
-    most = min(len(space.sizes) - 2, space.rows * len(groups) // len(groups.member) // 2)
-    stage = Stage(space, np.sort(start))
+    given = regression.sparsity or 0
+    most = min(len(regression.sizes) - 2, regression.rows * len(groups) // len(groups.member) // 2)
+    stage = Stage(regression, np.sort(start))
     history = [-stage.score]
     while len(history) < MOST_STAGES:
         room = min(2 * len(stage.chosen) + int(FIRST_INTAKE * most), most)
         count = max(min(int(np.sum(stage.odds > 0)), room), given)
-        wide = best_of(space, stage, count, everyone)
-        if overlapped(space, stage, wide):
-            wide = compete(space, wide, stage.X)
+        wide = best_of(regression, stage, count, everyone)
+        if overlapped(regression, stage, wide):
+            wide = compete(regression, wide, stage.X)
         if given:
-            narrow = best_of(space, wide, given, everyone)
+            narrow = best_of(regression, wide, given, everyone)
         else:
-            narrow = best_of(space, wide, int(np.sum(wide.odds[wide.chosen] > 0)), wide.chosen)
+            narrow = best_of(regression, wide, int(np.sum(wide.odds[wide.chosen] > 0)), wide.chosen)
         if narrow.score <= stage.score + RISE:
             break
         stage = narrow
         history.append(-stage.score)
     inclusion = np.isin(everyone, stage.chosen) * 1.0 if given else expit(stage.odds)
-    scale = space.store.scale
+    scale = regression.store.scale
     return Posterior(
         support=stage.chosen,
         inclusion=inclusion,
@@ -155,11 +157,11 @@ SHORTLIST_ENTRIES = 2**23  # of a stored matrix, whose columns cost nothing to f
 RESEMBLES = 0.1  # the squared correlation with a member that puts a column on the shortlist
 
 
-def shortlist(space: Space, rough: Posterior) -> Index:
+def shortlist(regression: Regression, rough: Posterior) -> Index:
     """The groups worth sampling: those that resemble the residual or a column of the support."""
-    groups = space.groups
-    store = space.store
-    room = SHORTLIST_ENTRIES // sum(map(len, space.Y))
+    groups = regression.groups
+    store = regression.store
+    room = SHORTLIST_ENTRIES // sum(map(len, regression.Y))
     if not hasattr(store.dictionaries[0], "matrix"):
         room = SHORTLIST_PER_MEMBER * len(rough.support) + SHORTLIST_BASE
     rank = rough.inclusion.copy()
@@ -172,20 +174,20 @@ def shortlist(space: Space, rough: Posterior) -> Index:
     return np.sort(np.argpartition(-rank, count - 1)[:count])
 
 # %% ../../nbs/3_beyond/14_large.ipynb #d1145071
-def restricted(space: Space, short: Index) -> Space:
-    """The space of these groups alone, with their columns formed."""
-    S = space.groups.columns(short)
-    dictionaries = [Dense(A.columns(S)) for A in space.store.dictionaries]
-    store = GramStore(dictionaries, space.store.gram.dtype)
-    sizes = np.append(space.sizes[:-1][: len(short) + 1], -np.inf)
-    return replace(space, store=store, groups=space.groups.among(short), sizes=sizes)
+def restricted(regression: Regression, short: Index) -> Regression:
+    """The regression of these groups alone, with their columns formed."""
+    S = regression.groups.columns(short)
+    dictionaries = [Dense(A.columns(S)) for A in regression.store.dictionaries]
+    store = GramStore(dictionaries, regression.store.gram.dtype)
+    sizes = np.append(regression.sizes[:-1][: len(short) + 1], -np.inf)
+    return replace(regression, store=store, groups=regression.groups.among(short), sizes=sizes)
 
 
-def merged(space: Space, rough: Posterior, short: Index, exact: Posterior) -> Posterior:
+def merged(regression: Regression, rough: Posterior, short: Index, exact: Posterior) -> Posterior:
     """The posterior of the shortlist, with the rough one for all other groups."""
-    S = space.groups.columns(short)[exact.listed]
+    S = regression.groups.columns(short)[exact.listed]
     rough.inclusion[short] = exact.inclusion
-    for band in space.bands:
+    for band in regression.bands:
         rough.mean[band][S] = exact.mean[band]
         rough.variance[band][S] = exact.variance[band]
     return replace(

@@ -12,7 +12,7 @@ from .._core.dictionary import Array, Dense, Dictionary, Index, abs2, energy
 from .._paper.cholesky import factor, outer_gram
 from .._paper.matrix_free import IterativeRidge
 from .evidence import Level
-from .space import Space
+from .regression import Regression
 
 # %% auto #0
 __all__ = ['WIDE_FACTOR_WORK', 'TALL_FACTOR_WORK', 'ROUGH_SOLVE', 'TRACE_STEPS', 'LEAST_WEIGHT', 'NOISE_SHARES', 'TALL_STRIDE',
@@ -64,22 +64,25 @@ FLAT_PRIOR = 1e12  # so wide that the first step is least squares
 LEAST_DETERMINED = 1e-12
 
 
-def relevance(space: Space) -> Array:
+def relevance(regression: Regression) -> Array:
     """The prior variance of each group after a short run of sparse Bayesian learning."""
-    groups = space.groups
+    groups = regression.groups
     n = len(groups.member)
-    dictionaries = space.store.dictionaries
-    data = [Y / np.sqrt(space.energies[b] / space.levels[b].L) for b, Y in enumerate(space.Y)]
+    dictionaries = regression.store.dictionaries
+    data = [
+        Y / np.sqrt(regression.energies[b] / regression.levels[b].L)
+        for b, Y in enumerate(regression.Y)
+    ]
     tau = np.full(n, 1 / n)
     shares = NOISE_SHARES
     most_noise = np.full(len(data), np.inf)
-    if all(level.m > n for level in space.levels) and all(map(is_cheap, dictionaries)):
+    if all(level.m > n for level in regression.levels) and all(map(is_cheap, dictionaries)):
         tau *= FLAT_PRIOR
         shares = shares[::TALL_STRIDE]
-        for b, (A, level) in enumerate(zip(dictionaries, space.levels, strict=True)):
+        for b, (A, level) in enumerate(zip(dictionaries, regression.levels, strict=True)):
             X = learning_step(A, data[b], tau, 1 / A.shape[0], None)[0]
             rss = energy(data[b] - A.dot(X * A.inverse_norms[:, None]))
-            least = level.low * level.L / space.energies[b]
+            least = level.low * level.L / regression.energies[b]
             most_noise[b] = max(rss / ((level.m - n) * level.L), least)
     fits: list[Array | None] = [None] * len(data)
     for share in shares:
@@ -88,11 +91,11 @@ def relevance(space: Space) -> Array:
         for b, A in enumerate(dictionaries):
             X, nu = learning_step(A, data[b], tau, min(share / A.shape[0], most_noise[b]), fits[b])
             fits[b] = X
-            power += space.signal_power(b, X) / space.levels[b].L
+            power += regression.signal_power(b, X) / regression.levels[b].L
             determined += nu
         tau = groups.sum(power) / np.maximum(groups.sum(determined), LEAST_DETERMINED)
         tau = tau[groups.label]
-        space.progress.tick()
+        regression.progress.tick()
     return np.asarray(tau[groups.leaders])
 
 # %% ../../nbs/3_beyond/04_starts.ipynb #0149de9b
@@ -122,32 +125,34 @@ MOST_FORMED = 2**18  # entries of an operator's columns
 RELEVANT = 0.01  # of the power of y in one row, where the lists cannot be scored
 
 
-def crowded_start(space: Space) -> Index:
+def crowded_start(regression: Regression) -> Index:
     """The most relevant groups: as many as the evidence could favour."""
-    if "crowded" not in space.cache:
-        space.cache["crowded"] = longest_good_list(space, relevance(space))
-    start: Index = space.cache["crowded"]
+    if "crowded" not in regression.cache:
+        regression.cache["crowded"] = longest_good_list(regression, relevance(regression))
+    start: Index = regression.cache["crowded"]
     return start
 
 # %% ../../nbs/3_beyond/04_starts.ipynb #0c91e2d2
-def longest_good_list(space: Space, tau: Array) -> Index:
-    groups = space.groups
+def longest_good_list(regression: Regression, tau: Array) -> Index:
+    groups = regression.groups
     order = np.argsort(-tau, kind="stable")
-    order = order[(tau[order] > 0) & (groups.sizes[order].cumsum() < LONGEST_LIST * space.rows)]
-    first_copies = np.unique(order % (len(groups) // space.copies), return_index=True)[1]
-    order = order[np.sort(first_copies)][: len(space.sizes) - 2]
+    order = order[
+        (tau[order] > 0) & (groups.sizes[order].cumsum() < LONGEST_LIST * regression.rows)
+    ]
+    first_copies = np.unique(order % (len(groups) // regression.copies), return_index=True)[1]
+    order = order[np.sort(first_copies)][: len(regression.sizes) - 2]
     if not len(order):
         return order
     k = np.append(0, groups.sizes[order].cumsum())
-    A = space.store.dictionaries[0]
+    A = regression.store.dictionaries[0]
     entries = A.shape[0] * k[-1]
     if entries * k[-1] > MOST_NESTED_WORK or (entries > MOST_FORMED and not isinstance(A, Dense)):
         count = np.sum(tau > RELEVANT / A.shape[0])
-        return order[: min(count, max(space.rows // 2, space.sparsity or 0))]
+        return order[: min(count, max(regression.rows // 2, regression.sparsity or 0))]
     S = np.concatenate([groups.members(J) for J in order])
-    scores = space.sizes[: len(k)].copy()
-    for band in space.bands:
-        rss = nested_residuals(space.store.unit_columns(band, S), space.Y[band])[k]
-        scores += rough_evidence(space.levels[band], space.energies[band], k, rss)
-    close = np.flatnonzero((scores > scores.max() - MARGIN) & (k <= space.rows / 2))
+    scores = regression.sizes[: len(k)].copy()
+    for band in regression.bands:
+        rss = nested_residuals(regression.store.unit_columns(band, S), regression.Y[band])[k]
+        scores += rough_evidence(regression.levels[band], regression.energies[band], k, rss)
+    close = np.flatnonzero((scores > scores.max() - MARGIN) & (k <= regression.rows / 2))
     return order[: close.max(initial=scores.argmax())]

@@ -147,7 +147,10 @@ class Whitened:
         self.noise = noise or NoiseModel(band.vectors)
         self.m = len(band.Y)
         self.cache = {} if self.noise.penalties else band.rows.cache
-        self.last_space: tuple[Any, Any] = None, None  # kept for the search, with what it was for
+        self.last_regression: tuple[Any, Any] = (
+            None,
+            None,
+        )  # kept for the search, with what it was for
         self.Z = None  # an orthonormal basis of the whitened baseline
         if band.rows.B is not None:
             self.Z, self.baseline_triangle = np.linalg.qr(self.noise.rows(band.rows.B))

@@ -132,7 +132,7 @@ STEPS = {
         "six amplitudes of ±1", EXACT, "chain.LAWS", np.array([[1.0, 0, 0]])
     ),
     "Crowded start": Step(
-        "opposed pair", EXACT, "search.crowded_start", lambda space: np.zeros(0, np.intp)
+        "opposed pair", EXACT, "search.crowded_start", lambda regression: np.zeros(0, np.intp)
     ),
     "Starts from y": Step("spikes", EXACT, "inference.starts", lambda empty: []),
     "First search within the modes": Step("repeated scans", EXACT, "inference.within_modes", first),

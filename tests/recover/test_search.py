@@ -19,15 +19,15 @@ from sparse_tls_focus._recover.groups import Groups
 from sparse_tls_focus._recover.inference import alternate
 from sparse_tls_focus._recover.parameters import noise_variance
 from sparse_tls_focus._recover.problem import Band, Problem, Rows
-from sparse_tls_focus._recover.space import whole_space
+from sparse_tls_focus._recover.regression import whole_regression
 from sparse_tls_focus._recover.stages import Stage, compete
 from sparse_tls_focus._recover.starts import crowded_start, learning_step
 from sparse_tls_focus._recover.vectors import compressed, signal_directions
 
 
-def space_for(*data):
+def regression_for(*data):
     fit = unfitted(*data)
-    return whole_space(fit.problem, fit.whites)
+    return whole_regression(fit.problem, fit.whites)
 
 
 @every_field
@@ -45,14 +45,16 @@ def test_a_chain_starts_at_the_scales_of_least_squares():
     A, x, e = clear(L=3, is_complex=True)
     Y, C = A @ x + 0.1 * e, A[:, S] / np.linalg.norm(A[:, S], axis=0)
     X, rss = np.linalg.lstsq(C, Y, None)[:2]
-    assert_allclose(first_scales(space_for(A, Y), 0, S), [rss.mean() / 57, np.mean(abs(X) ** 2)])
+    assert_allclose(
+        first_scales(regression_for(A, Y), 0, S), [rss.mean() / 57, np.mean(abs(X) ** 2)]
+    )
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1e3])
 def test_a_chain_keeps_the_noise_above_its_floor(unit):
     A, x, e = clear(L=1)
     Y = unit * (A @ x + 0.01 * e)
-    sampler = Chain(space_for(A, Y, 0.1 * unit), S)
+    sampler = Chain(regression_for(A, Y, 0.1 * unit), S)
     sampler.run(5, 2.0)
     assert_allclose(sampler.state.v * np.sum(Y**2), (0.1 * unit) ** 2)
 
@@ -60,8 +62,8 @@ def test_a_chain_keeps_the_noise_above_its_floor(unit):
 @every_field
 def test_the_mean_number_of_blank_cards_does_not_change_the_posterior(is_complex):
     A, x, e = clear(m=12, L=1, is_complex=is_complex)
-    space = space_for(A, A @ x + 2 * e)
-    few, many = (chain.inclusion_of([Chain(space, S).run(6000, eta)]) for eta in (1.0, 9.0))
+    regression = regression_for(A, A @ x + 2 * e)
+    few, many = (chain.inclusion_of([Chain(regression, S).run(6000, eta)]) for eta in (1.0, 9.0))
     assert np.sum(few * (1 - few)) > 0.5
     assert_allclose(few, many, atol=0.06)
 
@@ -80,11 +82,11 @@ def test_chains_that_disagree_say_so_and_show_both_answers(monkeypatch):
     A, _, e = clear(m=60, n=8)
     signal = A[:, 7].copy()
     A[:, [1, 3]] = A[:, [0, 2]] + 1e-3 * signal[:, None]
-    space = space_for(A[:, :4], signal[:, None] + 0.01 * e[:, None])
-    monkeypatch.setattr(search, "crowded_start", lambda space: np.array([2, 3]))
+    regression = regression_for(A[:, :4], signal[:, None] + 0.01 * e[:, None])
+    monkeypatch.setattr(search, "crowded_start", lambda regression: np.array([2, 3]))
     monkeypatch.setattr(search, "MOST_SWEEPS", 20)
     monkeypatch.setattr(search, "blank_cards", lambda size: 1e-9)
-    posterior = search.converge(space, np.array([0, 1]))
+    posterior = search.converge(regression, np.array([0, 1]))
     assert posterior.disagreement > 0.9
     assert_allclose(posterior.inclusion, 0.5, atol=0.05)
 
@@ -102,9 +104,11 @@ def test_a_search_that_is_cut_short_warns(monkeypatch):
 def test_overlapping_columns_compete_in_any_units(unit):
     A = np.exp(-0.5 * ((np.arange(200.0)[:, None] - np.arange(0, 200, 2)) / 2) ** 2)
     Y = unit * (A[:, [[20], [60]]].sum(axis=1) + 0.01 * normal(np.random.default_rng(0), (200, 1)))
-    space = space_for(A, Y)
-    wide = Stage(space, np.r_[17:24, 57:64])
-    assert_array_equal(compete(space, wide, [space.store.correlate(0, Y)]).chosen, [20, 60])
+    regression = regression_for(A, Y)
+    wide = Stage(regression, np.r_[17:24, 57:64])
+    assert_array_equal(
+        compete(regression, wide, [regression.store.correlate(0, Y)]).chosen, [20, 60]
+    )
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1e3j])
@@ -165,6 +169,6 @@ def test_the_crowded_start_does_not_form_hundreds_of_an_operators_columns(monkey
     x[::15] = 1
     problem = Problem((Band(Rows(Sparse(sparse.csc_array(A))), A @ x),), Groups.singles(3000))
     fit = Fit.empty(replace(problem, sparsity=200))
-    space = whole_space(fit.problem, fit.whites)
+    regression = whole_regression(fit.problem, fit.whites)
     monkeypatch.setattr(Sparse, "columns", None)
-    assert np.isin(crowded_start(space), np.flatnonzero(x)).sum() >= 195
+    assert np.isin(crowded_start(regression), np.flatnonzero(x)).sum() >= 195
