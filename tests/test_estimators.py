@@ -15,7 +15,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
-from sparse_tls_focus import recover, sd_focuss, simulate, tls_focuss
+from sparse_tls_focus import read_spectra, recover, sd_focuss, simulate, tls_focuss
 from sparse_tls_focus.estimators import SDFocuss, SparseRecovery, TLSFocuss
 from sparse_tls_focus.mismatch import Broadening, Shift
 
@@ -212,3 +212,67 @@ def test_what_needs_all_the_rows_says_so_under_cross_validation():
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_constant_survives_cross_validation():
     assert cross_val_score(SparseRecovery(baseline="constant"), Q.A, Q.y + 9, cv=4).min() > 0.9
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_total_matches_constrained_least_squares(intercept):
+    y = Q.A[:, [2, 7]] @ [0.7, 0.3] + 0.01 * np.random.default_rng(0).normal(size=40) + intercept
+    model = clone(SparseRecovery(total=1, noise="white", fit_intercept=intercept)).fit(Q.A, y)
+    # With x_7 = 1 - x_2, one free amplitude is left.
+    free = LinearRegression(fit_intercept=intercept).fit(Q.A[:, [2]] - Q.A[:, [7]], y - Q.A[:, 7])
+    assert model.coef_.sum() == pytest.approx(1, abs=1e-12)
+    assert_allclose(model.coef_[[2, 7]], [free.coef_[0], 1 - free.coef_[0]], atol=1e-6)
+
+
+def test_background_noise():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(120, 40))
+    x = 0.05 * rng.normal(size=40) + 3 * (np.arange(40) == 7)
+    model = SparseRecovery(noise="background").fit(X, X @ x + 0.01 * rng.normal(size=120))
+    assert (model.result_.noise.kind, model.support_.tolist()) == ("background", [7])
+
+
+@every
+def test_the_masks_of_astropy(kind):
+    table = pytest.importorskip("astropy.table")
+    from astropy.nddata import NDDataArray
+    from astropy.utils.masked import Masked
+
+    mask = np.arange(40) == 3
+    fitted = kind().fit(Q.A, Masked(Q.y, np.zeros(40, bool)))
+    assert_allclose(fitted.coef_, kind().fit(Q.A, Q.y).coef_)
+    for y in Masked(Q.y, mask), NDDataArray(Q.y, mask=mask), table.QTable({"y": Masked(Q.y, mask)}):
+        for call in kind().fit, fitted.score:
+            with pytest.raises(ValueError, match="y has masked entries"):
+                call(Q.A, y)
+    with pytest.raises(ValueError, match="X has masked entries"):
+        fitted.predict(Masked(Q.A, np.eye(40, 30, dtype=bool)))
+    with pytest.raises(ValueError, match="sample_weight has masked entries"):
+        fitted.score(Q.A, Q.y, Masked(np.ones(40), mask))
+    with pytest.raises(ValueError, match="baseline has masked entries"):
+        SparseRecovery(baseline=Masked(np.arange(40.0), mask), fit_intercept=True).fit(Q.A, Q.y)
+
+
+@may_misfit  # with equal weights, the noise is rightly found to be uneven
+def test_the_errors_of_a_file_are_the_default_weights(tmp_path):
+    axis = 400.0 + np.arange(40)
+    errors = np.geomspace(0.003, 0.1, 40)
+    scan = Q.A @ Q.x + errors * np.random.default_rng(0).normal(size=40)
+    pd.DataFrame(Q.A, pd.Index(axis, name="nm")).add_prefix("c").to_csv(tmp_path / "A.csv")
+    np.savetxt(tmp_path / "y.xye", np.c_[axis, scan, errors])
+    A, y = read_spectra(tmp_path / "A.csv", tmp_path / "y.xye")
+    backwards = pd.DataFrame(Q.A, axis).iloc[::-1]
+    model = SparseRecovery(noise="white", sparsity=3)
+    for X, given, used in [(A, None, errors**-2), (backwards, None, errors**-2), (A, 1.0, None)]:
+        expected = LinearRegression(fit_intercept=False).fit(Q.A[:, Q.support], scan, used)
+        assert_allclose(model.fit(X, y, given).coef_[Q.support], expected.coef_, rtol=1e-6)
+
+
+@every
+def test_an_axis_left_in_two_tables_is_refused(kind):
+    axis = 400.0 + np.arange(40)
+    X = pd.DataFrame(Q.A).add_prefix("c").assign(nm=axis)
+    y = pd.DataFrame({"nm": axis, "signal": Q.y})
+    with pytest.raises(ValueError, match="'nm' of y looks like an axis"):
+        kind().fit(X, y)
+    assert kind().fit(X.set_index("nm"), y.set_index("nm")).coef_.shape == (1, 30)

@@ -4,6 +4,7 @@ import csv
 import pickle
 import shutil
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,16 +12,26 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat
 
-from sparse_tls_focus import ConvergenceWarning, Recovery, Result, omp, recover
+from sparse_tls_focus import ConvergenceWarning, MisfitWarning, Recovery, Result, omp, recover
 from sparse_tls_focus._cli import main
 from sparse_tls_focus.experiments import run_trials
 
 OLD = Path(__file__).parent / "released/1341540"
+LATER = Path(__file__).parent / "released/7269173"
+
+
+@pytest.fixture(scope="module", params=[OLD, LATER], ids=lambda folder: folder.name)
+def release(request):
+    return request.param
+
+
+def results_of(folder):
+    return pickle.loads((folder / "results.pickle").read_bytes())
 
 
 @pytest.fixture(scope="module")
-def saved():
-    return pickle.loads((OLD / "results.pickle").read_bytes())
+def saved(release):
+    return results_of(release)
 
 
 @pytest.mark.parametrize(("name", "kind"), [("result", Result), ("recovery", Recovery)])
@@ -41,12 +52,12 @@ def test_pickled_mismatch_models(saved):
 
 
 @pytest.mark.parametrize("k", range(4))
-def test_pickled_estimators_predict_clone_and_refit(saved, k):
+def test_pickled_estimators_predict_clone_and_refit(release, saved, k):
     from sklearn.base import clone
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # scikit-learn warns if its own version differs
-        estimator = pickle.loads((OLD / "estimators.pickle").read_bytes())[k]
+        estimator = pickle.loads((release / "estimators.pickle").read_bytes())[k]
     q = saved["problem"]
     before = estimator.predict(q.A)
     assert_allclose(before, q.A @ q.x, atol=0.15)
@@ -63,13 +74,14 @@ def read(path):
 
 
 @pytest.mark.parametrize("name", ["result.npz", "result.mat", "result.csv"])
-def test_result_files_keep_their_fields(saved, name, tmp_path):
-    q = saved["problem"]
+def test_result_files_keep_their_fields(name, tmp_path):
+    q = results_of(OLD)["problem"]
     np.save(A := tmp_path / "A.npy", q.A)
     np.save(y := tmp_path / "y.npy", q.y)
     assert main(["solve", str(A), str(y), "--out", str(tmp_path / name)]) == 0
     old, new = read(OLD / name), read(tmp_path / name)
     assert all(new[key].ndim == old[key].ndim for key in old)
+    assert new.get("format_version") == old.get("format_version")
     assert_allclose(new["x"], old["x"], atol=0.02)
 
 
@@ -87,3 +99,32 @@ def test_a_pickled_recovery_has_credible_sets(saved):
     result = saved["recovery"]
     certain = [[j] for j in np.flatnonzero(result.inclusion >= 0.95)]
     assert certain and [s.tolist() for s in result.credible_sets()] == certain
+
+
+def test_shares_of_a_pickled_recovery_take_its_amounts_as_independent(saved):
+    result = replace(saved["recovery"], x=abs(saved["recovery"].x))  # as saved, x sums to nearly 0
+    a, b = result.x[result.support]
+    std_a, std_b = result.x_std[result.support]
+    shares, std = result.shares()
+    assert_allclose(shares[result.support], [a / (a + b), b / (a + b)])
+    assert_allclose(std[result.support], np.hypot(b * std_a, a * std_b) / (a + b) ** 2)
+
+
+@pytest.mark.parametrize("name", ["twins", "separate", "bands"])
+def test_later_kinds_of_result_print_plot_and_have_shares(name):
+    result = results_of(LATER)[name]
+    assert "support=" in repr(result) and "<table>" in result._repr_html_()
+    assert result.plot().has_data()
+    shares, std = result.shares()
+    assert_allclose(shares * result.x.sum(axis=0), result.x)
+    assert std.shape == result.x.shape and (std[result.x != 0] > 0).all()
+
+
+def test_pickled_rivals_and_warnings():
+    later = results_of(LATER)
+    assert type(later["misfit"]) is MisfitWarning
+    for name in "twins", "bands":
+        assert sorted(s.tolist() for s in later[name].credible_sets()) == [[2, 9], [5]]
+    separate = later["separate"]
+    for sets, inclusion in zip(separate.credible_sets(), separate.inclusion.T, strict=True):
+        assert sets and all(inclusion[columns].sum() >= 0.95 for columns in sets)

@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from .dictionary import Array, row_norms
 
 # %% auto #0
-__all__ = ['panels', 'plot_solution', 'plot_fit']
+__all__ = ['MOST_LABELS', 'MOST_PARTS', 'panels', 'plot_solution', 'plot_fit']
 
 # %% ../../nbs/6_internals/core/plots.ipynb #34b18b03
 def panels(
@@ -35,7 +35,10 @@ def panels(
         ax.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
-# %% ../../nbs/6_internals/core/plots.ipynb #7581fae2
+# %% ../../nbs/6_internals/core/plots.ipynb #44cd5dad
+MOST_LABELS = 20  # more names than this would overlap along the axis
+
+
 def plot_solution(
     x: Array,
     ax: Axes | None = None,
@@ -63,15 +66,20 @@ def plot_solution(
     if truth is not None:
         axes.plot(*stems(truth), "o", mfc="none", mec="C3", ms=9, label="truth")
         axes.legend(fontsize="small")
-    quantity = "x" if signed else "|x|" if x.size == n else "row norm of x"
-    axes.set(xlabel="column", ylabel=quantity, xlim=(-0.5 - n / 50, n - 0.5 + n / 50))
+    modulus = "|x|" if x.size == n else "row norm of x"
+    margin = n / 50
+    axes.set(xlabel="column", ylabel="x" if signed else modulus)
+    axes.set_xlim(-0.5 - margin, n - 0.5 + margin)
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-    if labels is not None and len(where) <= 20:
+    if labels is not None and len(where) <= MOST_LABELS:
         names = [labels[j] for j in where]
         axes.set_xticks(where, names, rotation=45, ha="right", parse_math=False)
     return axes
 
-# %% ../../nbs/6_internals/core/plots.ipynb #9bd3d901
+# %% ../../nbs/6_internals/core/plots.ipynb #ed3f1ab7
+MOST_PARTS = 8  # more components than this could not be told apart by colour
+
+
 def plot_fit(fitted: Array, residual: Array, baseline: Array, parts: dict[str, Array]) -> Axes:
     """Draw the data with their fit, and the residual. Return empty axes below them."""
     _, (top, middle, bottom) = panels(1, 3, height=2.1)
@@ -84,7 +92,7 @@ def plot_fit(fitted: Array, residual: Array, baseline: Array, parts: dict[str, A
     top.plot(heights(fitted), color="k", linewidth=0.8, label="fit")
     if baseline.any():
         top.plot(heights(baseline), "--", color="k", linewidth=0.8, label="baseline")
-    for name, part in parts.items() if signed and len(parts) <= 8 else []:
+    for name, part in parts.items() if signed and len(parts) <= MOST_PARTS else []:
         label = name.replace("$", r"\$").lstrip("_")
         top.fill_between(
             range(len(part)),

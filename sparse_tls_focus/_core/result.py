@@ -20,8 +20,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% auto #0
-__all__ = ['NO_SUM', 'MUCH_UNEXPLAINED', 'R', 'Perturbation', 'Result', 'Noise', 'share_variances', 'Recovery',
-           'ConvergenceWarning', 'MisfitWarning', 'assemble', 'side_by_side', 'announce']
+__all__ = ['MOST_LISTED', 'MOST_ROWS', 'NO_SUM', 'LEVEL_ROUNDING', 'SURE', 'MUCH_UNEXPLAINED', 'R', 'Perturbation', 'Result',
+           'Noise', 'share_variances', 'Recovery', 'ConvergenceWarning', 'MisfitWarning', 'assemble', 'side_by_side',
+           'announce']
 
 # %% ../../nbs/6_internals/core/result.ipynb #777def56
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +63,11 @@ class Perturbation:
     def __repr__(self) -> str:
         return f"Perturbation(shape={self.shape}, rank<={self.left.shape[1]})"
 
-# %% ../../nbs/6_internals/core/result.ipynb #e8939a96
+# %% ../../nbs/6_internals/core/result.ipynb #e6246274
+MOST_LISTED = 10  # names or values in one printed line
+MOST_ROWS = 15  # of the table in a notebook, so that it fits on a screen
+
+
 def _stacked(M: Any) -> Array:
     """The rows of all bands."""
     return np.concatenate(M) if isinstance(M, tuple) else np.asarray(M)
@@ -133,8 +138,8 @@ class Result:
         return str(j) if self.labels is None else self.labels[j]
 
     def _names(self, columns: Index) -> str:
-        more = f", ... {len(columns)} in all" if len(columns) > 10 else ""
-        return ", ".join(map(self._name, columns[:10])) + more
+        more = f", ... {len(columns)} in all" if len(columns) > MOST_LISTED else ""
+        return ", ".join(map(self._name, columns[:MOST_LISTED])) + more
 
     def __repr__(self) -> str:
         head = (
@@ -146,7 +151,7 @@ class Result:
 
     def _repr_html_(self) -> str:
         largest = np.argsort(-row_norms(self.x.reshape(len(self.x), -1)[self.support]))
-        shown = np.sort(largest[:15])
+        shown = np.sort(largest[:MOST_ROWS])
         table = {"column": [str(j) for j in self.support[shown]]}
         if self.labels is not None:
             table["label"] = [html.escape(self.labels[j]) for j in self.support[shown]]
@@ -154,7 +159,7 @@ class Result:
         head = "".join(f"<th>{name}</th>" for name in table)
         rows = ("</td><td>".join(row) for row in zip(*table.values(), strict=True))
         body = "".join(f"<tr><td>{row}</td></tr>" for row in rows)
-        cut = "; the 15 largest are shown" if len(largest) > 15 else ""
+        cut = f"; the {MOST_ROWS} largest are shown" if len(largest) > MOST_ROWS else ""
         caption = f"{html.escape(self.message)} {len(largest)} of {len(self.x)} columns used{cut}."
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
         parts = f"<caption>{caption}</caption><thead><tr>{head}</tr></thead><tbody>{body}</tbody>"
@@ -195,7 +200,7 @@ class Noise:
         )
         return f"{self.kind} ({', '.join(values)})" if self.parameters else self.kind
 
-# %% ../../nbs/6_internals/core/result.ipynb #cce06485
+# %% ../../nbs/6_internals/core/result.ipynb #15f638f1
 def share_variances(shares: Array, variances: Array, covariance: Array, spread: Array) -> Array:
     """The variances of the shares of some members, times the square of their sum.
 
@@ -209,6 +214,8 @@ def share_variances(shares: Array, variances: Array, covariance: Array, spread: 
 
 
 NO_SUM = 1e-9  # of the sum of the moduli: a smaller sum is rounding error
+LEVEL_ROUNDING = 1e-9  # probabilities that should sum to the level may fall short by this
+SURE = 0.95  # a column with this inclusion is printed without its rivals
 MUCH_UNEXPLAINED = 0.1  # of the norm of y: a missing compound this large would be a major one
 
 
@@ -267,9 +274,13 @@ class Recovery(Result):
         def sets(rivals: Any, inclusion: Array) -> list[Index]:
             if rivals is None:  # a result that was saved without them
                 return list(np.flatnonzero(inclusion >= level)[:, None])
-            enough = [(groups, np.flatnonzero(cover >= level - 1e-9)) for groups, cover in rivals]
-            found = (np.sort(np.concatenate(groups[: i[0] + 1])) for groups, i in enough if len(i))
-            return list({columns.tobytes(): columns for columns in found}.values())
+            distinct = {}
+            for groups, cover in rivals:  # cover[i] is the probability of the first i + 1 groups
+                enough = np.flatnonzero(cover >= level - LEVEL_ROUNDING)
+                if len(enough):
+                    columns = np.sort(np.concatenate(groups[: enough[0] + 1]))
+                    distinct[columns.tobytes()] = columns
+            return list(distinct.values())
 
         if self.inclusion.ndim == 1:
             return sets(self._rivals, self.inclusion)
@@ -301,9 +312,8 @@ class Recovery(Result):
             place = members, slice(first, first + len(spread))
             first += len(spread)
             variances[place] = share_variances(shares[place], variances[place], covariance, spread)
-        return shares.reshape(self.x.shape), (np.sqrt(variances) / abs(totals)).reshape(
-            self.x.shape
-        )
+        std = np.sqrt(variances) / abs(totals)
+        return shares.reshape(self.x.shape), std.reshape(self.x.shape)
 
     def plot(self, ax: Axes | None = None, *, truth: Array | None = None) -> Axes:
         """Draw x as stems, below the data, the fit and the residual. Return the axes of x.
@@ -338,7 +348,7 @@ class Recovery(Result):
                 "If that is more than noise, the library may lack something."
             )
         for columns in self.credible_sets() if self.inclusion.ndim == 1 else []:
-            if self.inclusion[columns].max() < 0.95:
+            if self.inclusion[columns].max() < SURE:
                 notes.append(f"one of these: {self._names(columns)}")
         return notes
 
@@ -346,7 +356,8 @@ class Recovery(Result):
         return self.x_std
 
     def _table(self) -> dict[str, Array]:
-        table, n = super()._table(), len(self.x)
+        table = super()._table()
+        n = len(self.x)
         if self.x.size == n:
             table["std"] = self.x_std.ravel()[self.support]
         return table | {"inclusion": self.inclusion.reshape(n, -1)[self.support].max(axis=1)}

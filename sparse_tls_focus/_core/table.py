@@ -11,10 +11,12 @@ from numbers import Real
 from typing import Any
 
 # %% auto #0
-__all__ = ['Rule', 'Table']
+__all__ = ['Rule', 'IN_FULL', 'DASHES', 'Table']
 
-# %% ../../nbs/6_internals/core/table.ipynb #27862f0c
+# %% ../../nbs/6_internals/core/table.ipynb #99925940
 Rule = Callable[[list[Any]], Any]
+IN_FULL = 999, 1e7  # between these, all the digits are easier to read than an exponent
+DASHES = 6, 40  # the fewest and the most under a heading; Pandoc takes the widths from them
 
 
 def _text(value: Any) -> str:
@@ -22,7 +24,8 @@ def _text(value: Any) -> str:
         return str(value)
     if isnan(value):
         return "–"
-    return f"{value:.0f}" if 999 < abs(value) < 1e7 else f"{value:.3g}"
+    low, high = IN_FULL
+    return f"{value:.0f}" if low < abs(value) < high else f"{value:.3g}"
 
 
 def _winners(values: Sequence[Any], rule: Rule | None) -> list[int]:
@@ -34,7 +37,7 @@ def _winners(values: Sequence[Any], rule: Rule | None) -> list[int]:
     winners = [i for i, value in numbers.items() if _text(value) == best]
     return winners if len(winners) < len(numbers) else []
 
-# %% ../../nbs/6_internals/core/table.ipynb #16f24c34
+# %% ../../nbs/6_internals/core/table.ipynb #52edd1b6
 class Table:
     """Rows of values that print as aligned text and show as a table in a notebook."""
 
@@ -45,7 +48,8 @@ class Table:
         *,
         best: Mapping[str, Rule] | None = None,
     ) -> None:
-        body, rules = list(rows), best or {}
+        body = list(rows)
+        rules = best or {}
         self.cells = [list(header), *([_text(v) for v in row] for row in body)]
         self.winners: set[tuple[int, int]] = set()
         for j, name in enumerate(header):
@@ -67,7 +71,7 @@ class Table:
 
     def _repr_markdown_(self) -> str:
         head, *body = self._marked("**{}**")
-        rule = [
-            "-" * min(max(*map(len, column), 6), 40) for column in zip(*self.cells, strict=True)
-        ]
+        fewest, most = DASHES
+        widths = [max(map(len, column)) for column in zip(*self.cells, strict=True)]
+        rule = ["-" * min(max(width, fewest), most) for width in widths]
         return "\n".join(f"| {' | '.join(row)} |" for row in [head, rule, *body])

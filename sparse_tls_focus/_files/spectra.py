@@ -59,7 +59,7 @@ def _options(keywords: Mapping[str, Any]) -> dict[str, TextOptions]:
             raise ValueError(f"{name}: {error}") from None
     return text_options(parsed)
 
-# %% ../../nbs/6_internals/files/spectra.ipynb #0010d1e4
+# %% ../../nbs/6_internals/files/spectra.ipynb #54f8463d
 def _path(name: str, value: Any) -> str:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise ValueError(f"{name} must be a path, got {value!r:.40}")
@@ -106,9 +106,9 @@ def read_spectra(
         array. ``axis`` holds the labels of the rows, as numbers where they are numbers, and
         ``names`` holds those of the columns. ``y.weights`` holds the inverse variances from an
         ``.xye`` file. Each of the last three is None if the files do not give it.
-        `recover` uses ``y.weights`` unless it is given ``weights``, and its ``sigma_y`` is then in
-        units of the file's errors. The paper's solvers have no weights, and an estimator needs
-        ``sample_weight=y.weights``.
+        `recover` and `SparseRecovery` use ``y.weights`` unless they are given other weights.
+        Their ``sigma_y`` is then in units of the file's errors. The paper's solvers have no
+        weights.
 
     Warns
     -----

@@ -269,3 +269,123 @@ def test_a_mistake_gives_one_line_and_changes_no_file(solve, arguments, message)
     assert status != 0 and out == ""
     assert message in err and err.count("\n") == 1
     assert {name: Path(name).read_bytes() for name in os.listdir()} == before
+
+
+@pytest.fixture
+def mixture():
+    """Three parts of column 1 and one part of column 4, and a library that is a little wrong."""
+    rng = np.random.default_rng(2)
+    library, change = rng.normal(size=(2, 60, 8))
+    noise = 0.02 * rng.normal(size=60)
+    np.save("library.npy", library)
+    np.save("mix.npy", library[:, [1, 4]] @ [3, 1] + noise)
+    np.save("other.npy", library + 0.2 * change)
+    np.save("third.npy", library + 0.2 * rng.normal(size=(60, 8)))
+    np.save("alike.npy", (library + 0.1 * change)[:, [1, 4]] @ [3, 1] + noise)
+    np.save("apart.npy", (library[:, [1, 4]] + [0.2, -0.1] * change[:, [1, 4]]) @ [3, 1] + noise)
+    return library
+
+
+def test_shares_are_printed_and_saved(solve, mixture):
+    out = solve("library.npy mix.npy --out x.csv")[1]
+    shares, stds = np.array(re.findall(r"([\d.]+)% \+/- ([\d.]+)%", out), float).T
+    np.testing.assert_allclose(shares, [75, 25], atol=0.3)
+    # The error of least squares, carried through x / sum(x) by its gradient.
+    gradient = np.array([1, -3]) / 16
+    covariance = 0.02**2 * np.linalg.inv(mixture[:, [1, 4]].T @ mixture[:, [1, 4]])
+    expected = (gradient @ covariance @ gradient) ** 0.5
+    np.testing.assert_allclose(stds / 100, expected, rtol=0.3)
+    saved = pd.read_csv("x.csv")
+    np.testing.assert_allclose(saved.shares, saved.x / saved.x.sum())
+    np.testing.assert_allclose(saved.shares_std[[1, 4]], expected, rtol=0.3)
+
+
+def test_each_vector_has_its_shares(solve, mixture):
+    np.save("two.npy", np.c_[np.load("mix.npy"), np.load("mix.npy") + 2 * mixture[:, 4]])
+    assert "its own shares" in solve("library.npy two.npy --independent --out x.npz")[1]
+    expected = [[0.75, 0.5], [0.25, 0.5]]
+    np.testing.assert_allclose(np.load("x.npz")["shares"][[1, 4]], expected, atol=0.01)
+
+
+@pytest.mark.parametrize("factor", [0, -1, 1j, [1, 0]])
+def test_only_amounts_have_shares(solve, mixture, factor):
+    np.save("scaled.npy", np.multiply.outer(np.load("mix.npy"), factor))
+    status, out, _ = solve("library.npy scaled.npy --independent --out x.npz")
+    assert status == 0 and "share" not in out and "shares" not in np.load("x.npz")
+
+
+def test_total(solve, mixture):
+    x = json.loads(solve("library.npy mix.npy --total 4.01 --json")[1])["x"]
+    assert sum(x) == pytest.approx(4.01, abs=1e-12) and x[1] == pytest.approx(3, abs=0.02)
+
+
+def test_background_noise(solve):
+    rng = np.random.default_rng(0)
+    library = rng.normal(size=(120, 40))
+    x = 0.05 * rng.normal(size=40) + 3 * (np.arange(40) == 7)
+    np.savez("busy.npz", A=library, y=library @ x + 0.01 * rng.normal(size=120))
+    saved = json.loads(solve("busy.npz busy.npz --noise background --json")[1])
+    assert (saved["noise"], saved["support"]) == ("background", [7])
+
+
+def test_what_is_unexplained_is_printed(solve, mixture):
+    assert "unexplained" not in solve("library.npy mix.npy")[1]
+    np.save("lacking.npy", np.delete(mixture, 4, axis=1))
+    scan = np.load("mix.npy")
+    left = np.linalg.lstsq(mixture[:, [1]], scan, rcond=None)[1].item() ** 0.5
+    out = solve("lacking.npy mix.npy --noise white --sparsity 1")[1]
+    assert f"unexplained: {left / np.linalg.norm(scan):.0%} of the norm of y" in out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ("alike.npy --variant other.npy", [0.5]),
+        ("alike.npy --variant other.npy --variant third.npy", [0.5, 0]),
+        ("apart.npy --variant other.npy --variant-each", [1, -0.5]),
+        ("apart.npy --variant other.npy --variant third.npy --variant-each", [1, 0, -0.5, 0]),
+    ],
+)
+def test_variants(solve, mixture, arguments, expected):
+    status, out, err = solve(f"library.npy {arguments} --out x.npz")
+    assert (status, err) == (0, "") and "Variants: " in out
+    np.testing.assert_allclose(np.load("x.npz")["parameters"].ravel(), expected, atol=0.05)
+
+
+def test_a_folder_is_a_variant_and_is_never_overwritten(solve):
+    axis = np.arange(200.0)
+
+    def lines(width, shift=0):
+        return np.exp(-(((axis[:, None] - [40, 100, 160] - shift) / width) ** 2))
+
+    for folder, width in ("sharp", 5), ("wide", 6):
+        Path(folder).mkdir()
+        for name, column in zip("abc", lines(width).T, strict=True):
+            np.savetxt(f"{folder}/{name}.csv", np.c_[axis, column], delimiter=",")
+    scan = (lines(5, 2) + lines(6, 2)) / 2 @ [2, 0, 1]
+    np.savetxt("scan.xy", np.c_[axis, scan + 0.002 * np.random.default_rng(0).normal(size=200)])
+    saved = json.loads(solve("sharp scan.xy --max-shift 3 --variant wide --json")[1])
+    np.testing.assert_allclose(saved["parameters_0"] + saved["parameters_1"], [0.5, 2], atol=0.03)
+
+    before = Path("wide/b.csv").read_bytes()
+    status, _, err = solve("sharp scan.xy --variant wide --out wide/b.csv --force")
+    assert status and "is an input file" in err and Path("wide/b.csv").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--variant-each", "--variant-each needs --variant"),
+        ("--variant library.npy", "equals A"),
+        ("--variant mix.npy", "has 1 columns, but A has 8"),
+        ("--variant absent.npy", "absent.npy"),
+        ("--variant other.npy --band library.npy mix.npy", "cannot go with --band"),
+        ("--variant other.npy --method focuss", "--variant does not apply"),
+        ("--total 1 --method focuss", "--total does not apply"),
+        ("--total nan", "finite"),
+        ("--total -1 --nonneg", "must be positive"),
+    ],
+)
+def test_a_bad_variant_or_total(solve, mixture, flags, cause):
+    status, out, err = solve(f"library.npy mix.npy {flags}")
+    assert status and not out and cause in err and err.count("\n") == 1

@@ -130,11 +130,13 @@ def test_the_layout_of_version_1():
     fields = result_fields(recovery([0, 1.5, 0], parameters=(np.ones(1), np.ones(2))), "recover")
     assert " ".join(fields) == (
         "format_version method support x converged message n_iter objective residual labels "
-        "support_labels x_mean x_std inclusion noise_std parameters_0 parameters_1"
+        "support_labels x_mean x_std inclusion noise_std parameters_0 parameters_1 "
+        "shares shares_std"
     )
     write_result("x.csv", fields)
     assert list(pd.read_csv("x.csv")) == [
-        *("label", "index", "in_support", "x", "x_mean", "x_std", "inclusion")
+        *("label", "index", "in_support", "x", "x_mean", "x_std", "inclusion"),
+        *("shares", "shares_std"),
     ]
 
 
