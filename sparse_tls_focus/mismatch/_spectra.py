@@ -19,8 +19,9 @@ from .._core.dictionary import Array, Index
 from ._contract import Mismatch, Prior
 
 # %% auto #0
-__all__ = ['circle', 'QUINTIC', 'SLOPE', 'on_parts', 'fit_slopes', 'Circle', 'shift_prior', 'Shift', 'Broadening',
-           'spline_filter', 'evaluate', 'Stretch']
+__all__ = ['SPARE_ROWS', 'HALF_RAMP', 'RECENT_SIZES', 'circle', 'CHANGE_PER_TRIAL', 'TINY', 'BLUR_REACH', 'WIDTH_TRIALS',
+           'QUINTIC', 'TAPS', 'TAPS_BEFORE', 'SLOPE', 'on_parts', 'fit_slopes', 'Circle', 'shift_prior', 'Shift',
+           'Broadening', 'spline_filter', 'evaluate', 'Stretch']
 
 # %% ../../nbs/3_beyond/17_spectra.ipynb #2a1417d0
 def on_parts(apply: Callable[[Array, Array], Array], T: Array, theta: Array) -> Array:
@@ -60,30 +61,38 @@ class _AlongRows(Mismatch):
         D = self._carry(A[:, index].T[None], np.ravel(theta), True)[1]
         return fit_slopes(D, X, self.shared)
 
-# %% ../../nbs/3_beyond/17_spectra.ipynb #7f8d8ba1
+# %% ../../nbs/3_beyond/17_spectra.ipynb #78d7167c
+SPARE_ROWS = 8  # beyond the reach of a model: room for the spline's taps and the ripple of a shift
+HALF_RAMP = 16  # the fewest rows in half of the join; a steeper join would ring
+RECENT_SIZES = 16  # whose extensions are kept, since a fit asks for the same few again and again
+
+
 class Circle:
     """Columns of m rows, continued for `reach` rows beyond both ends and then smoothly joined."""
 
     def __init__(self, m: int, reach: float) -> None:
-        self.m, self.margin = m, math.ceil(reach) + 8
-        self.size = 2 * fft.next_fast_len((m + 1) // 2 + self.margin + 16, real=True)
+        self.m = m
+        self.margin = math.ceil(reach) + SPARE_ROWS
+        self.size = 2 * fft.next_fast_len((m + 1) // 2 + self.margin + HALF_RAMP, real=True)
         ramp = (np.arange(self.size - m) - self.margin) / (self.size - m - 2 * self.margin)
         self.blend = np.sin(np.pi / 2 * np.clip(ramp, 0, 1)) ** 2
         self.omega = 2 * np.pi * fft.rfftfreq(self.size)
 
     def spectrum(self, T: Array) -> Array:
-        first, last = T[..., :1], T[..., -1:]
+        """The Fourier transform of the extended columns."""
+        first = T[..., :1]
+        last = T[..., -1:]
         return np.fft.rfft(np.concatenate([T, last + self.blend * (first - last)], axis=-1))
 
     def fold(self, F: Array) -> Array:
-        """The way back, transposed: each added row returns to the ends that it was made from."""
+        """The transpose of the extension: each added row returns to the ends it was made from."""
         T = np.fft.irfft(F)
         T[..., 0] += T[..., self.m :] @ self.blend
         T[..., self.m - 1] += T[..., self.m :] @ (1 - self.blend)
         return T[..., : self.m]
 
 
-circle = lru_cache(16)(Circle)
+circle = lru_cache(RECENT_SIZES)(Circle)
 
 # %% ../../nbs/3_beyond/17_spectra.ipynb #585e29b1
 class _Filter(_AlongRows):
@@ -99,20 +108,25 @@ class _Filter(_AlongRows):
         around, rate = self._rate(T.shape[-1])
         return around.fold(np.fft.rfft(T, around.size) * np.exp(theta * rate.conj()))
 
-# %% ../../nbs/3_beyond/17_spectra.ipynb #f86b6faa
+# %% ../../nbs/3_beyond/17_spectra.ipynb #e59ef20c
+CHANGE_PER_TRIAL = 0.5  # of the sharpest column's norm: at two neighbouring trials it overlaps well
+TINY = 1e-300  # keeps a zero column from dividing by zero
+
+
 def shift_prior(A: Array, most: float) -> Prior:
-    """Trials so close that the sharpest column changes by half its norm from one to the next."""
+    """The prior of a shift of at most `most` rows, with evenly spaced trials."""
     if most >= len(A):
         raise ValueError(f"max_shift={most:g} must be below the {len(A)} rows of A")
-    change = np.linalg.norm(np.diff(A, axis=0), axis=0) / (np.linalg.norm(A, axis=0) + 1e-300)
-    steps = max(1, math.ceil(2 * most * change.max()))
+    change = np.linalg.norm(np.diff(A, axis=0), axis=0) / (np.linalg.norm(A, axis=0) + TINY)
+    steps = max(1, math.ceil(most * change.max() / CHANGE_PER_TRIAL))
     return Prior(most, -most, most, np.linspace(-most, most, 2 * steps + 1))
 
 
 class _Moving(_AlongRows):
     def __init__(self, max_shift: float, shared: bool = True) -> None:
         check_choice("shared", shared, (False, True))
-        self.max_shift, self.shared = check_number("max_shift", max_shift, positive=True), shared
+        self.max_shift = check_number("max_shift", max_shift, positive=True)
+        self.shared = shared
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.max_shift:g}, shared={self.shared})"
@@ -138,7 +152,11 @@ class Shift(_Moving, _Filter):
         around = circle(m, self.max_shift)
         return around, -1j * around.omega
 
-# %% ../../nbs/3_beyond/17_spectra.ipynb #b4acc381
+# %% ../../nbs/3_beyond/17_spectra.ipynb #c26aed7b
+BLUR_REACH = 4  # standard deviations, beyond which a Gaussian holds under 1e-4 of its area
+WIDTH_TRIALS = 3  # a blur has one wide valley, so a few evenly spaced widths are enough
+
+
 class Broadening(_Filter):
     """Columns blurred by a Gaussian, for a library that is sharper than the instrument.
 
@@ -155,7 +173,8 @@ class Broadening(_Filter):
 
     def __init__(self, max_width: float, shared: bool = True) -> None:
         check_choice("shared", shared, (False, True))
-        self.max_width, self.shared = check_number("max_width", max_width, positive=True), shared
+        self.max_width = check_number("max_width", max_width, positive=True)
+        self.shared = shared
 
     def __repr__(self) -> str:
         return f"Broadening({self.max_width:g}, shared={self.shared})"
@@ -164,16 +183,17 @@ class Broadening(_Filter):
         if self.max_width >= len(A):
             raise ValueError(f"max_width={self.max_width:g} must be below the {len(A)} rows of A")
         most = self.max_width**2
-        return Prior(most, 0.0, most, [0.0, most / 9, most * 4 / 9])
+        trials = [most * k**2 / WIDTH_TRIALS**2 for k in range(WIDTH_TRIALS)]
+        return Prior(most, 0.0, most, trials)
 
     def estimates(self, A: Array, index: Index, theta: Array) -> Array:
         return np.asarray(np.sqrt(np.maximum(theta, 0)))
 
     def _rate(self, m: int) -> tuple[Circle, Array]:
-        around = circle(m, 4 * self.max_width)
+        around = circle(m, BLUR_REACH * self.max_width)
         return around, -(around.omega**2) / 2
 
-# %% ../../nbs/3_beyond/17_spectra.ipynb #93c912cb
+# %% ../../nbs/3_beyond/17_spectra.ipynb #92b048c5
 QUINTIC = (
     np.array(
         [
@@ -187,10 +207,12 @@ QUINTIC = (
     )
     / 120
 )
-SLOPE = np.roll(QUINTIC * np.arange(6), -1, axis=1)
+TAPS = len(QUINTIC)
+TAPS_BEFORE = 2  # the first tap lies this many rows before the row that a position follows
+SLOPE = np.roll(QUINTIC * np.arange(TAPS), -1, axis=1)  # the derivatives of the polynomials
 
 
-@lru_cache(16)
+@lru_cache(RECENT_SIZES)
 def spline_filter(around: Circle) -> Array:
     """From rows to coefficients, delayed by the margin so that no position is negative."""
     delay = np.exp(-1j * around.omega * around.margin)
@@ -201,30 +223,33 @@ def spline_filter(around: Circle) -> Array:
 def evaluate(c: Array, where: Array, pieces: Array, T: Array, transposed: bool) -> None:
     """Read the splines c into T, or spread T over c. The rows of `where` are used in turn."""
     m = where.shape[1]
-    weights, knot = np.empty((6, m)), np.empty(m, np.uintp)
+    weights = np.empty((TAPS, m))
+    knot = np.empty(m, np.uintp)
     for j in range(len(where)):
         at = where[j]
         for i in range(m):
-            knot[i] = int(at[i]) - 2
-        for tap in range(6):
-            weight, piece = weights[tap], pieces[tap]
+            knot[i] = int(at[i]) - TAPS_BEFORE
+        for tap in range(TAPS):
+            weight = weights[tap]
+            piece = pieces[tap]
             for i in range(m):
                 value = 0.0
-                for power in range(5, -1, -1):
+                for power in range(TAPS - 1, -1, -1):  # Horner's rule
                     value = value * (at[i] - np.floor(at[i])) + piece[power]
                 weight[i] = value
         for row in range(j, len(T), len(where)):
-            spline, column = c[row * len(c) // len(T)], T[row]  # a spline may serve several rows
+            spline = c[row * len(c) // len(T)]  # a spline may serve several rows
+            column = T[row]
             for i in range(m):
                 value = column[i] if transposed else 0.0
-                for tap in range(6):
+                for tap in range(TAPS):
                     if transposed:
                         spline[knot[i] + np.uintp(tap)] += weights[tap, i] * value
                     else:
                         value += weights[tap, i] * spline[knot[i] + np.uintp(tap)]
                 column[i] = value
 
-# %% ../../nbs/3_beyond/17_spectra.ipynb #f87ed857
+# %% ../../nbs/3_beyond/17_spectra.ipynb #21bce541
 class Stretch(_Moving):
     """A shift that grows along the rows, as from lattice strain or a wavelength calibration.
 
@@ -241,15 +266,17 @@ class Stretch(_Moving):
 
     def _positions(self, T: Array, theta: Array) -> tuple[Circle, Array, int]:
         """Where each row is read from, and how many columns come of each layer."""
-        m, most = T.shape[-1], max(self.max_shift, abs(theta).max(initial=0))
-        around, t = circle(m, most), np.arange(m)
+        m = T.shape[-1]
+        around = circle(m, max(self.max_shift, abs(theta).max(initial=0)))
+        t = np.arange(m)
         where = t + around.margin - theta * (t / max(m - 1, 1))
         return around, where, np.broadcast_shapes(T.shape[1], len(theta))[0]
 
     def _forward(self, T: Array, theta: Array, slope: bool) -> Array:
-        (around, where, k), m = self._positions(T, theta), T.shape[-1]
-        c = np.fft.irfft(around.spectrum(T) * spline_filter(around))
-        c, out = np.ascontiguousarray(c), np.empty((len(T) + slope, k, m))
+        around, where, k = self._positions(T, theta)
+        m = around.m
+        c = np.ascontiguousarray(np.fft.irfft(around.spectrum(T) * spline_filter(around)))
+        out = np.empty((len(T) + slope, k, m))
         evaluate(c.reshape(-1, around.size), where, QUINTIC, out[: len(T)].reshape(-1, m), False)
         if slope:
             evaluate(c[0], where, SLOPE, out[-1], False)
@@ -257,7 +284,9 @@ class Stretch(_Moving):
         return out
 
     def _transposed(self, T: Array, theta: Array) -> Array:
-        (around, where, k), m = self._positions(T, theta), T.shape[-1]
-        c, rows = np.zeros((len(T), k, around.size)), np.broadcast_to(T, (len(T), k, m)).copy()
+        around, where, k = self._positions(T, theta)
+        m = around.m
+        c = np.zeros((len(T), k, around.size))
+        rows = np.broadcast_to(T, (len(T), k, m)).copy()
         evaluate(c.reshape(-1, around.size), where, QUINTIC, rows.reshape(-1, m), True)
         return around.fold(np.fft.rfft(c) * spline_filter(around).conj())
