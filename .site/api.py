@@ -32,6 +32,7 @@ TOPICS = {
         "mismatch.Broadening",
         "mismatch.OffGrid",
         "mismatch.SensorGain",
+        "mismatch.Variants",
         "mismatch.Mismatch",
         "mismatch.Prior",
     ],
