@@ -224,11 +224,15 @@ def test_total_matches_constrained_least_squares(intercept):
     assert_allclose(model.coef_[[2, 7]], [free.coef_[0], 1 - free.coef_[0]], atol=1e-6)
 
 
+@may_misfit
 def test_background_noise():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(120, 40))
     x = 0.05 * rng.normal(size=40) + 3 * (np.arange(40) == 7)
-    model = SparseRecovery(noise="background").fit(X, X @ x + 0.01 * rng.normal(size=120))
+    y = X @ x + 0.01 * rng.normal(size=120)
+    y[50] += 0.5  # an outlier, which only "auto" may model
+    assert "robust" in SparseRecovery().fit(X, y).result_.noise.kind
+    model = SparseRecovery(noise="background").fit(X, y)
     assert (model.result_.noise.kind, model.support_.tolist()) == ("background", [7])
 
 
