@@ -17,8 +17,9 @@ from .jackknife import amplitude_scatter
 from .regression import Posterior
 
 # %% auto #0
-__all__ = ['FEWEST_EXAMPLES', 'UNLUCKY', 'RIVAL', 'MOST_RIVALS', 'inflation', 'missing_column_inflation', 'presence', 'rivals_of',
-           'stand_ins', 'drop_doubtful', 'share_with_rivals']
+__all__ = ['FEWEST_EXAMPLES', 'UNLUCKY', 'MOST_EXAMPLES', 'RIVAL', 'MOST_RIVALS', 'inflation', 'spectral_share',
+           'column_like_share', 'missing_column_inflation', 'presence', 'rivals_of', 'stand_ins', 'drop_doubtful',
+           'share_with_rivals']
 
 # %% ../../nbs/3_beyond/12_doubt.ipynb #f18d3705
 def inflation(band: BandFit) -> Array:
@@ -26,13 +27,38 @@ def inflation(band: BandFit) -> Array:
     scatter = amplitude_scatter(band)
     return np.asarray(1 + scatter.excess * scatter.student / band.variance)
 
-# %% ../../nbs/3_beyond/12_doubt.ipynb #afcc0151
+# %% ../../nbs/3_beyond/12_doubt.ipynb #ee55189c
 FEWEST_EXAMPLES = 3
 UNLUCKY = 4.0  # the missing column may overlap a member by twice the typical amount
+MOST_EXAMPLES = 16  # columns: enough to show their spectrum
 
 
-def missing_column_inflation(band: BandFit, S: Index) -> Array:
-    """The same, if the whole residual came from a column that is like those outside the support."""
+def spectral_share(R: Array, examples: Array) -> float:
+    """The share of the energy of R that has the power spectrum of the examples."""
+    own = abs2(np.fft.fft(R, axis=0)).sum(axis=1)
+    typical = abs2(np.fft.fft(examples, axis=0)).sum(axis=1)
+    if not own.any() or not typical.any():
+        return 1.0
+    own /= own.sum()
+    typical /= typical.sum()
+    return min(float(typical @ own / (typical @ typical)), 1.0)
+
+
+def column_like_share(band: BandFit, S: Index) -> float:
+    """The share of the residual's energy that has the spectrum of a column outside the support."""
+    assert band.svd is not None
+    A = band.white.A
+    others = np.setdiff1d(np.flatnonzero(A.norms), S)
+    if len(others) < FEWEST_EXAMPLES:
+        return 1.0
+    sample = others[:: math.ceil(len(others) / MOST_EXAMPLES)]
+    U = band.svd[0][: band.white.m]
+    examples = A.columns(sample) * A.inverse_norms[sample]
+    return spectral_share(band.E[: band.white.m], examples - U @ (U.conj().T @ examples))
+
+
+def missing_column_inflation(band: BandFit, S: Index, share: float = 1.0) -> Array:
+    """The inflation if this share of the residual came from a column that the library lacks."""
     assert band.svd is not None
     U, singular, V = band.svd
     A = band.white.A
@@ -43,7 +69,7 @@ def missing_column_inflation(band: BandFit, S: Index) -> Array:
     if others < FEWEST_EXAMPLES or outside <= 0:  # too few examples
         return np.ones(band.k)
     amplitudes = V * (singular / (singular**2 + 1 / band.g)) @ along / band.norms[:, None]
-    variance = energy(band.E) / band.level.L * abs2(amplitudes).sum(axis=1) / outside
+    variance = share * energy(band.E) / band.level.L * abs2(amplitudes).sum(axis=1) / outside
     return np.asarray(np.maximum(UNLUCKY * variance / band.variance, 1))
 
 # %% ../../nbs/3_beyond/12_doubt.ipynb #97e87613

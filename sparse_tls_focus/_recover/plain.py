@@ -495,17 +495,22 @@ def reconsider(fit: Fit, inclusion: Array) -> Fit:
         inclusion[rivals] = min(inclusion[rivals].sum(), presence(fit, variance)[i]) * shares
     return fit
 
-# %% ../../nbs/3_beyond/01_plain.ipynb #aa92e95f
-def missing_variance(fit: Fit) -> Array:
+# %% ../../nbs/3_beyond/01_plain.ipynb #9e885d12
+def missing_variance(fit: Fit, refuted: bool) -> Array:
     """The variance of each amplitude, if the residual is a column that the library lacks."""
     others = np.delete(fit.A, fit.S, axis=1)
     if others.shape[1] < FEWEST_EXAMPLES:
         return np.asarray(fit.variance)
     amplitudes = inv(fit.precision) @ fit.C.conj().T @ others
-    outside = energy(others - fit.C @ amplitudes)
-    return np.asarray(
-        np.maximum(UNLUCKY * energy(fit.e) * abs2(amplitudes).sum(axis=1) / outside, fit.variance)
-    )
+    outside = others - fit.C @ amplitudes
+    missing = energy(fit.e)
+    if not refuted:  # only the part of the residual that has the spectrum of a column
+        own = abs2(np.fft.fft(fit.e)) / len(fit.e)
+        typical = abs2(np.fft.fft(outside, axis=0)).sum(axis=1)
+        typical /= typical.sum()
+        missing = min(typical @ own / (typical @ typical), missing)
+    variance = UNLUCKY * missing * abs2(amplitudes).sum(axis=1) / energy(outside)
+    return np.asarray(np.maximum(variance, fit.variance))
 
 
 class Answer(NamedTuple):
@@ -515,7 +520,7 @@ class Answer(NamedTuple):
     noise: list[str]  # its features
     converged: bool
 
-# %% ../../nbs/3_beyond/01_plain.ipynb #ccbbb4e2
+# %% ../../nbs/3_beyond/01_plain.ipynb #72c1f641
 def check(fit: Fit, inclusion: Array, converged: bool) -> Answer:
     """Steps 7 to 10: test the noise model against the data's own scatter, and answer."""
     can_check = len(fit.S) and len(stretches(len(fit.y))) >= FEWEST_WITNESSES
@@ -530,7 +535,7 @@ def check(fit: Fit, inclusion: Array, converged: bool) -> Answer:
     variance = fit.variance
     if can_check and len(fit.S) and (refuted or features):
         variance = own_variance(fit) if refuted or "counts" in features else variance
-        missing = missing_variance(fit)
+        missing = missing_variance(fit, refuted)
         inclusion[fit.S] *= 1 - MISSING * (1 - presence(fit, missing))
         signal = fit.data.A[:, fit.S] @ (fit.x / fit.lengths[fit.S])
         if refuted and norm(fit.residual) > MUCH_UNEXPLAINED * norm(fit.residual + signal):

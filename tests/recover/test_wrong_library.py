@@ -125,3 +125,16 @@ def test_every_step_of_that_benchmark_names_something_in_the_solver():
     for step in _steps.STEPS.values():
         with _steps.taken_out(step):
             assert step.problem in _steps.PROBLEMS
+
+
+def test_counting_noise_is_not_taken_for_a_missing_smooth_column():
+    rng = np.random.default_rng(3)
+    A = wrong.lines(600, rng.uniform(20, 580, (6, 25)), 5.0, rng.uniform(0.2, 1, (6, 25)))
+    A /= A.max()
+    mean = A[:, [2, 9, 20]] @ [3000, 1000, 60] + 100
+    result = recover(A, rng.poisson(mean), nonneg=True, baseline="constant")
+    design = np.column_stack([A[:, [2, 9, 20]], np.ones(600)]) / np.sqrt(mean)[:, None]
+    poisson_std = np.sqrt(np.linalg.inv(design.T @ design).diagonal()[:3])
+    assert "counts" in result.noise.kind and result.support.tolist() == [2, 9, 20]
+    assert result.inclusion[20] > 0.95
+    assert np.all(result.x_std[[2, 9, 20]] < 2 * poisson_std)
