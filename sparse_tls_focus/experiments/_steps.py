@@ -71,7 +71,7 @@ class Step(NamedTuple):
     name: str  # within the solver's package
     replacement: Any
 
-# %% ../../nbs/6_internals/experiments/steps.ipynb #1f2d5369
+# %% ../../nbs/6_internals/experiments/steps.ipynb #67036aa5
 def same_noise(fit: Any, noise: Any, least_gain: float) -> Any:
     return noise
 
@@ -143,9 +143,7 @@ STEPS = {
         "jackknife.Scatter.excess",
         property(lambda scatter: 0 * scatter.ratio),
     ),
-    "Drop a useless filter": Step(
-        "wrong line heights", ERROR, "check.without_useless_filter", first
-    ),
+    "Drop a useless filter": Step("clean lines", ERROR, "check.without_useless_filter", first),
     "Drop doubtful columns": Step(
         "wrong line heights", EXACT, "check.drop_doubtful", lambda *both: both
     ),
