@@ -112,6 +112,7 @@ def test_zero_dictionary(solve):
     ("m", "n", "L", "is_complex"),
     [(20, 30, None, False), (64, 256, None, False), (50, 5, None, False), (20, 30, 4, True)],
 )
+@pytest.mark.filterwarnings("ignore:Searches from different starts")  # a rare draw is in doubt
 def test_pure_noise_gives_an_empty_support(m, n, L, is_complex):
     draws = (simulate(m, n, 0, n_vectors=L, complex_valued=is_complex, seed=i) for i in range(60))
     assert np.mean([len(recover(q.A, q.y).support) == 0 for q in draws]) >= 0.9
