@@ -22,4 +22,6 @@ env/bin/sparse-tls-focus demo
 
 cp -r "$root/tests" "$root/pyproject.toml" .
 # In one process, so that Numba compiles once.
-OPENBLAS_NUM_THREADS=1 env/bin/pytest -q tests/{project/test_layout.py,paper/test_solvers.py,recover,mismatch}
+OPENBLAS_NUM_THREADS=1 env/bin/pytest -q tests/{project/test_layout,paper/test_solvers}.py \
+    tests/recover/test_{options,noise,large,fractions,least_squares}.py \
+    tests/mismatch/test_{models,recovery,variants}.py
