@@ -23,7 +23,7 @@ from ..mismatch import Broadening, Mismatch, OffGrid, SensorGain, Shift, Stretch
 # %% auto #0
 __all__ = ['covered', 'cases']
 
-# %% ../../nbs/4_experiments/07b_error_bars.ipynb #06611b2d
+# %% ../../nbs/4_experiments/07b_error_bars.ipynb #468db209
 def covered(estimate: Array, std: Array, truth: Array) -> Share:
     """How many true values are within two standard deviations."""
     inside = abs(estimate - truth) <= 2 * std
@@ -85,6 +85,16 @@ def _gain_trial(rng: Generator) -> Scores:
     }
 
 
+def _shares_trial(total: float | None, rng: Generator) -> Scores:
+    A = Library(rng).spectra()
+    S = np.sort(rng.permutation(40)[:3])
+    truth = rng.uniform(1, 4, 3)
+    truth /= truth.sum()
+    y = A[:, S] @ truth + rng.normal(0, 0.02, 400)
+    shares, std = recover(A, y, nonneg=True, total=total).shares()
+    return {("shares", "covered"): covered(shares[S], std[S], truth)}
+
+
 def cases(trials: int, seed: int) -> dict[str, list[Trial]]:
     spectra = {
         f"{model}{'' if shared else ' each'}": [(name, shared)]
@@ -96,4 +106,7 @@ def cases(trials: int, seed: int) -> dict[str, list[Trial]]:
         "SensorGain": partial(_gain_trial),
         "OffGrid and SensorGain": partial(_array_trial, 0.15),
     }
-    return {f"coverage, {name}": seeded(trial, trials / 2, seed) for name, trial in kinds.items()}
+    cases = {f"coverage, {name}": seeded(trial, trials / 2, seed) for name, trial in kinds.items()}
+    for name, total in [("no model", None), ("total=1", 1.0)]:
+        cases[f"coverage, {name}"] = seeded(partial(_shares_trial, total), 2 * trials, seed)
+    return cases
