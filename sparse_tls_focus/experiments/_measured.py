@@ -88,41 +88,39 @@ def _mixture_trial(methods: Mapping[str, Method], sample: Sample) -> Scores:
         scores |= {(name, metric): outcome for metric, outcome in mine.items()}
     return scores
 
-# %% ../../nbs/4_experiments/06_measured.ipynb #5c12740e
+# %% ../../nbs/4_experiments/06_measured.ipynb #89e99463
 def ours(sample: Sample, **options: Any) -> Recovery:
     return recover(sample.A, sample.y, nonneg=True, **options)
 
 
-def powder(sample: Sample, reach: int, **options: Any) -> Recovery:
+def powder(sample: Sample, reach: int) -> Recovery:
     models = [Shift(reach), Stretch(reach, shared=False), Broadening(4)]
-    return ours(sample, baseline="smooth", mismatch=models, **options)
+    return ours(sample, baseline="smooth", mismatch=models)
 
 
-def _shifted_nnls(
-    sample: Sample, reach: int, keep: Callable[[Sample, Array], Array] | None
-) -> Array:
-    """NNLS with a baseline and shifts, refitted on the classes that `keep` picks by their shares."""
-    baseline = splines(len(sample.y))
-    x = nnls_with_shifts(sample.A, sample.y, baseline, reach)[0]
-    if keep is None:
+def _shifted_nnls(sample: Sample, reach: int, cut: float = 0, count_given: bool = False) -> Array:
+    """NNLS with a baseline and shifts. With a cut or the count, it is refitted on what is kept."""
+    A, y, truth, classes = sample
+    baseline = splines(len(y))
+    x = nnls_with_shifts(A, y, baseline, reach)[0]
+    if count_given:
+        signals = classes @ (x * np.linalg.norm(A, axis=0))
+        kept = largest(signals, int(np.count_nonzero(truth)))
+    elif cut:
+        kept = np.flatnonzero(classes @ x > cut * x.sum())
+    else:
         return x
-    kept = keep(sample, sample.classes @ x / (x.sum() or 1))
-    columns = np.flatnonzero(sample.classes[kept].any(axis=0))
-    x = nnls_with_shifts(sample.A[:, columns], sample.y, baseline, reach)[0]
-    return scatter(x, columns, sample.A.shape[1])
+    columns = np.flatnonzero(classes[kept].any(axis=0))
+    return scatter(nnls_with_shifts(A[:, columns], y, baseline, reach)[0], columns, len(x))
 
 
 def _powder_methods(reach: int, truth: Array) -> dict[str, Method]:
-    cut = truth[truth > 0].min() / 2
     nnls = partial(_shifted_nnls, reach=reach)
     return {
         "recover": partial(powder, reach=reach),
-        "recover, no mismatch": partial(ours, baseline="smooth"),
-        "NNLS": partial(nnls, keep=None),
-        "NNLS, cut": partial(nnls, keep=lambda _, shares: shares > cut),
-        "NNLS, count given": partial(
-            nnls, keep=lambda s, shares: largest(shares, int(np.count_nonzero(s.truth)))
-        ),
+        "NNLS": nnls,
+        "NNLS, cut": partial(nnls, cut=truth[truth > 0].min() / 2),
+        "NNLS, count given": partial(nnls, count_given=True),
     }
 
 
@@ -140,7 +138,7 @@ _PLAIN: dict[str, Method] = {
 _GENES = _PLAIN | {"Huber": lambda s: huber(s.A, s.y), "ν-SVR": lambda s: nu_svr(s.A, s.y)}
 _RAW_RAMAN: dict[str, Method] = {
     "recover": partial(ours, baseline="smooth"),
-    "NNLS": partial(_shifted_nnls, reach=6, keep=None),
+    "NNLS": partial(_shifted_nnls, reach=6),
 }
 _NO_BACKGROUND: dict[str, Method] = {
     "recover, Shift": partial(ours, mismatch=Shift(6)),

@@ -22,7 +22,7 @@ from ._scoring import Scores, Share, Trial, seeded
 # %% auto #0
 __all__ = ['LAWS', 'POOL', 'binned', 'honesty', 'cases']
 
-# %% ../../nbs/4_experiments/05c_probabilities.ipynb #2874492f
+# %% ../../nbs/4_experiments/05c_probabilities.ipynb #31823ca5
 LAWS: dict[str, Callable[[Generator, int], Array]] = {
     "Gaussian": lambda rng, s: rng.normal(size=s),
     "uniform": lambda rng, s: rng.uniform(1, 2, s),
@@ -76,4 +76,4 @@ def cases(trials: int, seed: int) -> dict[str, list[Trial]]:
     return {
         f"reliability, {law}": seeded(partial(_reliability_trial, law), 3 * trials, seed)
         for law in LAWS
-    } | {"near copies": seeded(_copies_trial, 2 * trials / 3, seed)}
+    } | {"near copies": seeded(_copies_trial, trials / 3, seed)}

@@ -124,9 +124,9 @@ def _three_sources(data: Arrays, coherent: bool, rng: Generator) -> Scores:
     }
     return {(name, "all three located"): located(f, cells, len(grid)) for name, f in found.items()}
 
-# %% ../../nbs/4_experiments/06b_recorded_arrays.ipynb #df7ed4b9
+# %% ../../nbs/4_experiments/06b_recorded_arrays.ipynb #18bd0e9e
 BANDS_HZ = np.linspace(500, 4000, 8)
-EVERY = 9  # of the azimuths, since neighbours share their errors
+EVERY = 15  # of the azimuths, since neighbours share their errors
 
 
 def _direction_bars(data: Arrays, speaker: int) -> Scores:
