@@ -16,9 +16,10 @@ from .._core.table import Rule, Table
 from ._records import Row, distinct, pivot, select
 
 # %% auto #0
-__all__ = ['lead', 'strongest', 'versus', 'Prose', 'listing', 'by_metric', 'by_case', 'dots', 'plain_log', 'legend_above']
+__all__ = ['lead', 'strongest', 'versus', 'Prose', 'listing', 'bullets', 'by_metric', 'by_case', 'dots', 'plain_log',
+           'legend_above']
 
-# %% ../../nbs/6_internals/experiments/report.ipynb #87636b80
+# %% ../../nbs/6_internals/experiments/report.ipynb #88deb66b
 def _margin(row: Row, end: str) -> float:
     """From the value to one end of its interval, or 0 if it has none."""
     bound = row.get(end)
@@ -59,6 +60,12 @@ class Prose(str):
 def listing(items: Iterable[Any], otherwise: str = "none") -> str:
     """The items in a row, parted by semicolons."""
     return "; ".join(map(str, items)) or otherwise
+
+
+def bullets(opening: str, items: Iterable[Any], otherwise: str) -> str:
+    """A paragraph that ends in a list, or another sentence if there is nothing to list."""
+    lines = "".join(f"\n- {item}" for item in items)
+    return f"\n\n{opening}\n{lines}\n\n" if lines else f"\n\n{otherwise}\n\n"
 
 # %% ../../nbs/6_internals/experiments/report.ipynb #5043ae79
 def _set_apart(rows: Sequence[Row], apart: Sequence[str]) -> list[Row]:

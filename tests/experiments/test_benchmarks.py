@@ -1,5 +1,6 @@
 """The paper's experiments and the benchmarks, with a few trials each."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,9 @@ from cases import may_misfit
 
 from sparse_tls_focus import sd_focuss, simulate
 from sparse_tls_focus._cli.commands import main
+from sparse_tls_focus._paper.model import gaussian
 from sparse_tls_focus.experiments import _measured, _speed
+from sparse_tls_focus.experiments._data_sets import load_all
 from sparse_tls_focus.experiments._records import read_rows, select, value
 
 RESULTS = Path(__file__).parents[2] / "nbs/4_experiments/results"
@@ -87,6 +90,34 @@ def test_accuracy_benchmark(tmp_path):
     assert value(rows, case="white noise", solver="recover", metric="exact support") == 1
     assert value(rows, case="humped baseline", solver="SuSiE", metric="silently wrong") == 1
     assert value(rows, case="dipoles", solver="group SBL") == 1
+    assert 0 < value(rows, case="two orders, 20x30, s=8", metric="largest gap") < 0.4
+
+
+def made_up_office(rng):
+    """One talker without echoes, in the layout of the recorded office."""
+    mics = np.column_stack([np.linspace(0, 1.4, 16), np.full(16, -0.6)])
+    place = np.array([[0.5, 0.2]])
+    hertz = np.array([700.0, 1500])
+    distance = np.linalg.norm(mics - place, axis=1)
+    response = np.exp(-2j * np.pi * hertz[:, None] * distance / 340) / distance
+    Y = response[:, :, None] * gaussian(rng, (2, 1, 8), True)
+    Y += 0.05 * gaussian(rng, Y.shape, True)
+    return {"Y": Y[None], "freq_hz": hertz, "mic_xy": mics, "places": place, "truth": [[True]]}
+
+
+def made_up_libraries(rng):
+    """Exact mixtures with a little noise, in the layouts of the RNA, the cells and the pendulum."""
+    A = rng.exponential(size=(80, 4))
+    shares = rng.dirichlet([5] * 4, 2).T
+    genes = {"A": A, "Y": A @ shares + rng.normal(0, 0.005, (80, 2)), "truth": shares}
+    pair = np.array([[1.0], [0], [2], [0]])
+    y = A @ pair + rng.normal(0, 0.005, (80, 1))
+    return {
+        "rna_abis": genes | {"classes": np.eye(4)},
+        "rna_shen_orr": genes | {"A_replicates": A[:, :, None] + rng.normal(0, 0.01, (80, 4, 2))},
+        "cytometry_music": {"A": A, "Y": y, "truth": pair > 0},
+        "pendulum": {"A": A[None], "Y": y, "truth": pair[:, 0]},
+    }
 
 
 @pytest.fixture
@@ -96,18 +127,27 @@ def data(tmp_path):
     A, moved = (np.exp(-0.5 * ((axis - np.arange(30, 280, 20) - d) / 2) ** 2) for d in (0, 3))
     truth, scale = np.eye(13)[:, [2, 8]] @ [[0.3], [0.7]], np.arange(1.0, 14)
     noise, background = 0.01 * rng.normal(size=(300, 1)), 1 + axis / 300
-    scan, mixture = moved @ (scale[:, None] * truth), A @ truth + noise
+    scan = moved @ (scale[:, None] * truth)
     mics, azimuth = rng.uniform(-0.1, 0.1, (24, 3)), np.arange(0.0, 360, 2)
     towards = [np.cos(np.radians(azimuth)), np.sin(np.radians(azimuth)), 0 * azimuth]
-    steering = np.exp(2j * np.pi * 2000 / 343 * (mics - mics.mean(axis=0)) @ towards)[None]
+    delays = -((mics - mics.mean(axis=0)) @ towards)[None] / 343
+    steering = np.exp(-2j * np.pi * 2000 * delays)
+    shares = rng.dirichlet([5] * 3, 2).T
+    mixtures = A[:, :3] @ shares + noise
     sets = {
-        "xrd_dara": {"A": A, "Y": scan + noise, "Y_fast": scan - noise, "truth": truth}
+        "xrd_dara": {"A": A, "Y": scan + noise, "truth": truth}
         | {"Y_raw": scan + noise + background, "Y_fast_raw": scan - noise + background}
         | {"col_scale": scale},
-        "raman_amino": {"A": A, "Y": mixture, "truth": truth}
-        | {"A_raw": A, "Y_raw": mixture + background},
+        "xrd_rockjock": {"A": A * scale, "Y": scan + noise + background, "truth": truth}
+        | {"classes": np.eye(13)},
+        "raman_amino": {"A": A[:, :3], "Y": mixtures, "truth": shares}
+        | {"A_raw": A[:, :3], "Y_raw": mixtures + background}
+        | {"A_replicates": A[:, :3, None] + rng.normal(0, 0.01, (300, 3, 2))},
+        "room_estick": made_up_office(rng),
+        **made_up_libraries(rng),
         "doa_pyramic": {"A": steering, "Y": steering, "valid": azimuth[None] == 40, "mic_xyz": mics}
-        | {"azimuth_deg": azimuth, "colatitude_deg": [90], "sound_speed": 343, "freq_hz": 2000},
+        | {"azimuth_deg": azimuth, "colatitude_deg": [90], "sound_speed": 343, "freq_hz": 2000}
+        | {"delay_measured": delays + rng.normal(0, 1e-6, delays.shape)},
     }
     for name, arrays in sets.items():
         (tmp_path / name).mkdir()
@@ -119,26 +159,43 @@ def test_measured_benchmark_on_made_up_data(data):
     rows = benchmark("measured", data, "--trials", "1", "--data", str(data))
     keys = ("case", "solver", "metric")
     assert layout(data / "measured.csv", *keys) == layout(RESULTS / "measured.csv", *keys)
-    assert value(rows, case="XRD, 8 minute scans", solver="recover, Shift", metric="F1") == 1
-    for solver in ("recover, three models", "NNLS, over 5%", "NNLS, count given"):
-        raw = select(rows, case="raw XRD, 8 minute scans", solver=solver)
-        assert [value(raw, metric=metric) for metric in ("found", "false", "F1")] == [2, 0, 1]
-        assert value(raw, metric="weight error") < 0.5
-    assert value(rows, case="raw Raman", solver="recover") < 2
+    for case in ("powders", "powders, short scans", "minerals"):
+        for solver in ("recover", "NNLS, cut", "NNLS, count given"):
+            mine = select(rows, case=case, solver=solver)
+            assert [value(mine, metric=metric) for metric in ("found", "false")] == [2, 0]
+            assert value(mine, metric="misplaced") < 0.5
+    easy = ["Raman", "Raman, raw", "Raman, calibrated", "blood RNA", "tissue RNA"]
+    assert all(row["value"] < 2 for row in select(rows, case=easy, metric="misplaced"))
+    assert {row["value"] for row in select(rows, case="cells", metric="top two right")} == {1}
+    assert all(row["value"] < 0.5 for row in select(rows, case="pendulum", metric="error"))
+    assert [row["value"] for row in select(rows, case="office", metric="found")] == [1, 1, 1]
+    assert value(rows, case="recorded directions", solver="as labelled", metric="error") < 0.2
     for solver in ("recover, OffGrid", "SBL"):
         assert value(rows, case="three independent sources", solver=solver) == 1
     calibrated = select(rows, case="directions, 0%, 6° to 10°", metric="RMSE in degrees")
     assert all(0.002 < row["value"] < 0.1 for row in calibrated)
 
 
-def test_a_data_folder_may_lack_the_raw_arrays(data):
-    for name in ("xrd_dara", "raman_amino"):
-        with np.load(data / name / "data.npz") as file:
-            kept = {key: file[key] for key in ("A", "Y", "Y_fast", "truth") if key in file}
-        np.savez(data / name / "data.npz", **kept)
-    cases = _measured._measured_cases(data, 1, 0)
-    assert not [case for case in cases if case.startswith("raw")]
-    assert cases["XRD, 8 minute scans"][0]()["recover, Shift", "found"] == 2
+def test_a_data_folder_may_lack_data_sets_and_optional_arrays(data):
+    for folder in data.iterdir():
+        if folder.name not in ("xrd_dara", "raman_amino"):
+            shutil.rmtree(folder)
+            continue
+        with np.load(folder / "data.npz") as file:
+            kept = {key: file[key] for key in ("A", "Y", "truth")}
+        np.savez(folder / "data.npz", **kept)
+    cases = _measured.measured_cases(load_all(data), 1, 0)
+    assert list(cases) == ["powders, no background", "Raman", "Raman, calibrated"]
+    assert cases["powders, no background"][0]()["recover, Shift", "found"] == 2
+
+
+def test_a_wrong_data_folder_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="holds none of the data sets"):
+        load_all(tmp_path)
+    (tmp_path / "pendulum").mkdir()
+    np.savez(tmp_path / "pendulum/data.npz", A=[1], Y=[1])
+    with pytest.raises(ValueError, match="lacks the arrays truth"):
+        load_all(tmp_path)
 
 
 def test_speed_benchmark(data):
@@ -146,7 +203,8 @@ def test_speed_benchmark(data):
     shown = read_rows(RESULTS / "speed.csv")
     assert {row["solver"] for row in rows} == {row["solver"] for row in shown}
     assert all(row["value"] < 0.7 for row in select(rows, metric="relative error"))
-    assert [row["value"] for row in select(rows, case="raw XRD", metric="found")] == [2, 2]
+    assert value(rows, case="raw XRD", solver="recover", metric="false") == 0
+    assert value(rows, case="4 bands, 20 frames", metric="RMSE in degrees") < 1
     printed = select(rows, case="20x30", metric="RMSE")
     ours = value(printed, solver="sd_focuss")
     assert ours == pytest.approx(value(printed, solver="Algorithm 2 as printed"), rel=0.01)
