@@ -14,7 +14,7 @@ from .._core.dictionary import Array
 # %% auto #0
 __all__ = ['Arrays', 'NEEDED', 'OPTIONAL', 'load', 'load_all']
 
-# %% ../../nbs/6_internals/experiments/data_sets.ipynb #af7ee5d2
+# %% ../../nbs/6_internals/experiments/data_sets.ipynb #2547cc98
 Arrays = dict[str, Array]
 
 NEEDED = {
@@ -28,7 +28,7 @@ NEEDED = {
     "doa_pyramic": "A Y valid azimuth_deg colatitude_deg mic_xyz sound_speed freq_hz",
     "room_estick": "Y freq_hz mic_xy places truth",
 }
-OPTIONAL = {"A_raw", "Y_raw", "Y_fast_raw", "col_scale", "A_replicates", "delay_measured"}
+OPTIONAL = {"A_raw", "Y_raw", "col_scale", "A_replicates", "delay_measured"}
 
 
 def load(data: Path, name: str) -> Arrays:

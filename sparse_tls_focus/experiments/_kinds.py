@@ -25,7 +25,7 @@ from ._scoring import Scores, Trial, seeded
 # %% auto #0
 __all__ = ['WELL_SPECIFIED', 'sure_and_wrong', 'cases']
 
-# %% ../../nbs/4_experiments/05b_kinds.ipynb #c8ef6f70
+# %% ../../nbs/4_experiments/05b_kinds.ipynb #10bc4008
 def _watched(A: Array, y: Array, **options: Any) -> tuple[Recovery, list[type[Warning]]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -88,7 +88,7 @@ def _dipole_trial(rng: Generator) -> Scores:
 
 def cases(trials: int, seed: int) -> dict[str, list[Trial]]:
     return (
-        {kind: seeded(partial(_kind_trial, kind), trials / 5, seed) for kind in KINDS}
+        {kind: seeded(partial(_kind_trial, kind), 2 * trials / 5, seed) for kind in KINDS}
         | {f"alarms, {k}": seeded(partial(_alarm_trial, k), trials, seed) for k in WELL_SPECIFIED}
         | {"dipoles": seeded(_dipole_trial, trials / 3, seed)}
     )

@@ -88,7 +88,7 @@ def _mixture_trial(methods: Mapping[str, Method], sample: Sample) -> Scores:
         scores |= {(name, metric): outcome for metric, outcome in mine.items()}
     return scores
 
-# %% ../../nbs/4_experiments/06_measured.ipynb #89e99463
+# %% ../../nbs/4_experiments/06_measured.ipynb #16a341ca
 def ours(sample: Sample, **options: Any) -> Recovery:
     return recover(sample.A, sample.y, nonneg=True, **options)
 
@@ -142,7 +142,6 @@ _RAW_RAMAN: dict[str, Method] = {
 }
 _NO_BACKGROUND: dict[str, Method] = {
     "recover, Shift": partial(ours, mismatch=Shift(6)),
-    "recover": ours,
     "NNLS": _PLAIN["NNLS"],
     "LassoCV": partial(_on_unit_norms, partial(lasso_cv, positive=True)),
     "SD-FOCUSS": partial(_on_unit_norms, lambda A, y: sd_focuss(A, y, sigma_y=0.05).x),
@@ -179,9 +178,8 @@ def mixture_cases(sets: Mapping[str, Arrays]) -> dict[str, list[Trial]]:
 
     if d := sets.get("xrd_dara"):
         A = d["A"] * d.get("col_scale", 1)
-        for case, key in [("powders", "Y_raw"), ("powders, short scans", "Y_fast_raw")]:
-            if key in d and "col_scale" in d:
-                add(case, _powder_methods(6, d["truth"]), samples(A, d[key], d["truth"]))
+        if "Y_raw" in d and "col_scale" in d:
+            add("powders", _powder_methods(6, d["truth"]), samples(A, d["Y_raw"], d["truth"]))
         add("powders, no background", _NO_BACKGROUND, samples(A, d["Y"], d["truth"]))
     if d := sets.get("xrd_rockjock"):
         mixtures = samples(d["A"], d["Y"], d["truth"], d["classes"])

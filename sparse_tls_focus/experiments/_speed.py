@@ -152,7 +152,7 @@ def _first_calls(seed: int) -> list[Row]:
                 rows += average(case, [{(solver, "ms"): float(ms)}])
     return rows
 
-# %% ../../nbs/4_experiments/08_speed.ipynb #efccb832
+# %% ../../nbs/4_experiments/08_speed.ipynb #13dd8190
 def _problems(m: int, n: int, s: int, count: int, seed: int) -> list[Problem]:
     draws = (
         draw({"m": m, "n": n, "s": s, "amplitudes": "sign"}, seed, t) for t in range(count + 1)
@@ -224,9 +224,9 @@ def run(seed: int, quick: bool, data: Path | None = None) -> list[Row]:
     from tqdm import tqdm
 
     seed = check_count("seed", seed, least=0)
-    count = 1 if quick else 30
+    count = 1 if quick else 15
     powders = load_all(data).get("xrd_dara", {})
-    sizes = [(20, 30, 6, 2)] if quick else [(20, 30, 6, 100), (128, 512, 3, 30), (512, 2048, 12, 6)]
+    sizes = [(20, 30, 6, 2)] if quick else [(20, 30, 6, 60), (128, 512, 3, 15), (512, 2048, 12, 4)]
     parts = [partial(_dense, *size) for size in sizes]
     parts += [
         partial(_threads, count),

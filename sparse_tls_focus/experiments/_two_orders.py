@@ -16,7 +16,7 @@ from ._scoring import Scores, Trial
 # %% auto #0
 __all__ = ['SIZES', 'PROBLEMS', 'DISAGREEMENT', 'cases']
 
-# %% ../../nbs/4_experiments/05d_convergence.ipynb #a05cfc21
+# %% ../../nbs/4_experiments/05d_convergence.ipynb #245c4a10
 SIZES = [(20, 30, 8), (64, 256, 16)]
 PROBLEMS = 100  # of each size, at most
 DISAGREEMENT = 0.4  # in the inclusion probability of any column
@@ -37,7 +37,7 @@ def _trial(m: int, n: int, s: int, seed: int) -> Scores:
 
 
 def cases(trials: int, seed: int) -> dict[str, list[Trial]]:
-    seeds = range(seed * PROBLEMS, seed * PROBLEMS + min(trials, PROBLEMS))
+    seeds = range(seed * PROBLEMS, seed * PROBLEMS + min(2 * trials, PROBLEMS))
     return {
         f"two orders, {m}x{n}, s={s}": [partial(_trial, m, n, s, each) for each in seeds]
         for m, n, s in SIZES

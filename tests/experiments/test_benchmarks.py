@@ -136,7 +136,7 @@ def data(tmp_path):
     mixtures = A[:, :3] @ shares + noise
     sets = {
         "xrd_dara": {"A": A, "Y": scan + noise, "truth": truth}
-        | {"Y_raw": scan + noise + background, "Y_fast_raw": scan - noise + background}
+        | {"Y_raw": scan + noise + background}
         | {"col_scale": scale},
         "xrd_rockjock": {"A": A * scale, "Y": scan + noise + background, "truth": truth}
         | {"classes": np.eye(13)},
@@ -159,7 +159,7 @@ def test_measured_benchmark_on_made_up_data(data):
     rows = benchmark("measured", data, "--trials", "1", "--data", str(data))
     keys = ("case", "solver", "metric")
     assert layout(data / "measured.csv", *keys) == layout(RESULTS / "measured.csv", *keys)
-    for case in ("powders", "powders, short scans", "minerals"):
+    for case in ("powders", "minerals"):
         for solver in ("recover", "NNLS, cut", "NNLS, count given"):
             mine = select(rows, case=case, solver=solver)
             assert [value(mine, metric=metric) for metric in ("found", "false")] == [2, 0]
