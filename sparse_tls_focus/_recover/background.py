@@ -52,11 +52,12 @@ RIDGE = 1e-12  # keeps the fit of dependent columns defined
 
 
 def fit_background(
-    modes: Modes, C: Array, Y: Array, level: Level
+    modes: Modes, C: Array, Y: Array, level: Level, taus: Array | None = None
 ) -> tuple[Background, float, float]:
     """The likeliest background beside the unit columns C, its penalty and its net gain."""
     k = C.shape[1]
-    taus = allowed_taus(modes.values)
+    if taus is None:
+        taus = allowed_taus(modes.values)
     variances = 1 + np.outer(taus, modes.values)
     both = np.hstack([C, Y])
     along = modes.vectors.conj().T @ both

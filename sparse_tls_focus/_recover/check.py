@@ -24,6 +24,7 @@ from .fitting import Fit
 from sparse_tls_focus._recover.jackknife import (
     FEWEST_WITNESSES,
     amplitude_scatter,
+    kinds_of_witness,
     parameter_scatter,
     stretches,
 )
@@ -75,15 +76,14 @@ def without_useless_filter(fit: Fit) -> Fit:
 # %% ../../nbs/6_internals/recover/check.ipynb #8fa8028e
 def checked_parameters(fit: Fit, refuted: bool) -> Fit:
     """The same fit, with the excess scatter of the parameters in their covariance."""
-    many_bands = len(fit.bands) >= FEWEST_WITNESSES
     if fit.parameters is None or fit.problem.parameters_absorb_noise:
         return fit
-    if not (many_bands or can_check(fit)):
-        return fit
-    scatter = parameter_scatter(fit.parameters, [white.m for white in fit.whites])
-    if refuted or scatter.chance.min() * scatter.chance.size < FALSE_ALARMS:
-        covariance = scatter.added_to(fit.parameters.covariance)
-        fit.parameters = replace(fit.parameters, covariance=covariance)
+    covariance = fit.parameters.covariance
+    for witnesses in kinds_of_witness([white.m for white in fit.whites]):
+        scatter = parameter_scatter(fit.parameters, witnesses)
+        if refuted or scatter.chance.min() * scatter.chance.size < FALSE_ALARMS:
+            covariance = scatter.added_to(covariance)
+    fit.parameters = replace(fit.parameters, covariance=covariance)
     return fit
 
 
@@ -95,6 +95,7 @@ class Checked:
     posterior: Posterior  # with amplitudes for the caller's vectors
     variances: list[Array]  # of each band's whitened amplitudes, with the parameters held
     covariances: list[Array | None]  # the whole matrices, if the columns were formed
+    has_echoes: bool = False  # whether the search saw only the strong directions among the frames
 
     @classmethod
     def trusting(cls, fit: Fit, posterior: Posterior) -> Checked:

@@ -11,6 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from .check import Checked, check
+from sparse_tls_focus._recover.echoes import (
+    LOUD_ECHO,
+    against_echoes,
+    suggests_echoes,
+    typical_echo,
+)
 from .evidence import FEATURE_PENALTY
 from .fitting import Fit
 from .noise import refit_noise, refit_rows
@@ -22,8 +28,8 @@ from .vectors import signal_directions
 from .whitening import Whitened
 
 # %% auto #0
-__all__ = ['MOST_ROUNDS', 'STEADY', 'HINT', 'is_steady', 'alternate', 'within_modes', 'starts', 'in_signal_directions', 'sample',
-           'for_all_vectors', 'explains_everything', 'infer']
+__all__ = ['MOST_ROUNDS', 'STEADY', 'HINT', 'is_steady', 'search_briefly', 'alternate', 'within_modes', 'starts',
+           'in_signal_directions', 'search_in_full', 'sample', 'for_all_vectors', 'explains_everything', 'infer']
 
 # %% ../../nbs/3_beyond/10_inference.ipynb #c092d446
 MOST_ROUNDS = 6
@@ -36,23 +42,28 @@ def is_steady(before: Fit, after: Fit) -> bool:
     return after is before or abs(after.score - before.score) < STEADY * before.problem.vectors
 
 
-def alternate(fit: Fit) -> Fit:
-    """Search briefly and fit the noise in turn, until neither changes."""
+def search_briefly(fit: Fit, is_first: bool = False) -> Fit:
+    """A good support under the fit's noise model."""
     problem = fit.problem
-    for done in range(MOST_ROUNDS):
-        if problem.family is not None:
-            found = brief_rivals(problem.family, fit)
-        else:
-            search = brief_search if done else from_both_ends
-            found = fit.on(search(whole_regression(problem, fit.whites), fit.support).support)
-        if done and np.array_equal(found.support, fit.support):
+    if problem.family is not None:
+        return brief_rivals(problem.family, fit)
+    search = from_both_ends if is_first else brief_search
+    return fit.on(search(whole_regression(problem, fit.whites), fit.support).support)
+
+
+def alternate(found: Fit) -> Fit:
+    """From a first support, fit the noise and search briefly in turn, until neither changes."""
+    fit = refit_noise(found)
+    for _ in range(MOST_ROUNDS - 1):
+        if is_steady(found, fit):
+            break
+        found = search_briefly(fit)
+        if np.array_equal(found.support, fit.support):
             return found
         previous = fit
         fit = refit_noise(found)
-        if done and fit.score < previous.score + STEADY * problem.vectors:
+        if fit.score < previous.score + STEADY * fit.problem.vectors:
             return max(fit, previous, key=lambda each: each.score)
-        if is_steady(found, fit):
-            break
     return fit
 
 # %% ../../nbs/3_beyond/10_inference.ipynb #1b4f828b
@@ -84,7 +95,7 @@ def starts(empty: Fit) -> Iterator[Fit]:
             if name == "background":
                 regression = within_modes(whole_regression(problem, fit.whites), fit.whites)
                 fit = refit_noise(fit.on(from_both_ends(regression, fit.support).support))
-            yield fit
+            yield search_briefly(fit, is_first=True)
 
 # %% ../../nbs/3_beyond/10_inference.ipynb #8ca2d703
 def in_signal_directions(fit: Fit) -> Fit:
@@ -103,15 +114,19 @@ def in_signal_directions(fit: Fit) -> Fit:
     return refit_noise(fit.under([white.with_noise(noise)]))
 
 # %% ../../nbs/3_beyond/10_inference.ipynb #228ee1e1
+def search_in_full(fit: Fit) -> tuple[Fit, Posterior]:
+    """The best support and the posterior, under the fit's noise model."""
+    problem = fit.problem
+    if problem.family is not None:
+        return all_rivals(problem.family, fit)
+    posterior = full_search(whole_regression(problem, fit.whites), fit.support)
+    return fit.on(posterior.support), posterior
+
+
 def sample(fit: Fit) -> tuple[Fit, Posterior]:
     """Search in full, and again if the answer calls for another noise model."""
-    problem = fit.problem
     for _ in range(MOST_ROUNDS):
-        if problem.family is not None:
-            found, posterior = all_rivals(problem.family, fit)
-        else:
-            posterior = full_search(whole_regression(problem, fit.whites), fit.support)
-            found = fit.on(posterior.support)
+        found, posterior = search_in_full(fit)
         fit = found if found is fit else refit_noise(found)
         if is_steady(found, fit):
             break
@@ -125,10 +140,9 @@ def for_all_vectors(fit: Fit, posterior: Posterior) -> tuple[Fit, Posterior]:
     for white, mean, variance in zip(fit.whites, posterior.mean, posterior.variance, strict=True):
         means.append(mean @ white.noise.vectors.back)
         variances.append(np.outer(variance, white.noise.vectors.spread))
-    white = fit.whites[0]
-    if white.noise.vectors.is_reduced:
-        whole = white.with_noise(replace(white.noise, vectors=white.band.vectors))
-        fit = refit_noise(fit.under([whole]))
+    if any(white.noise.vectors.is_reduced for white in fit.whites):
+        wholes = [w.with_noise(replace(w.noise, vectors=w.band.vectors)) for w in fit.whites]
+        fit = refit_noise(fit.under(wholes))
     return fit, replace(posterior, mean=means, variance=variances)
 
 
@@ -140,7 +154,13 @@ def explains_everything(fit: Fit) -> bool:
 def infer(problem: Problem) -> Checked:
     """The support, its noise model, and the doubt about both."""
     empty = Fit.empty(problem)
-    best = alternate(empty)
+    first = search_briefly(empty, is_first=True)
+    if suggests_echoes(first):
+        start = empty.under([against_echoes(white) for white in empty.whites])
+        fit, posterior = search_in_full(start)
+        if typical_echo(fit.under(empty.whites)) > LOUD_ECHO:
+            return replace(check(*for_all_vectors(fit, posterior)), has_echoes=True)
+    best = alternate(first)
     if not explains_everything(best):
         best = max([best, *map(alternate, starts(empty))], key=lambda fit: fit.score)
     fit, posterior = sample(in_signal_directions(best))

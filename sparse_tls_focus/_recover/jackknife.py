@@ -18,8 +18,8 @@ from .fitting import BandFit
 from .parameters import Parameters
 
 # %% auto #0
-__all__ = ['TURNED_DOWN', 'TWO_SIGMA', 'LEAST_FREEDOM', 'LEAST_PRECISION', 'FEWEST_WITNESSES', 'Scatter', 'jackknife',
-           'stretches', 'amplitude_scatter', 'parameter_scatter']
+__all__ = ['TURNED_DOWN', 'TWO_SIGMA', 'LEAST_FREEDOM', 'LEAST_PRECISION', 'FEWEST_WITNESSES', 'Witness', 'Scatter', 'jackknife',
+           'stretches', 'amplitude_scatter', 'kinds_of_witness', 'parameter_scatter']
 
 # %% ../../nbs/3_beyond/11_check.ipynb #58e06324
 TURNED_DOWN = 0.9  # of a witness's weight. All of it would leave a column with one line undefined.
@@ -85,9 +85,10 @@ def jackknife(
     return Scatter(observed, expected + abs(rounding), h)
 
 # %% ../../nbs/3_beyond/11_check.ipynb #4d5063e9
-def stretches(m: int) -> list[slice]:
-    """About the square root of m runs of neighbouring rows."""
-    edges = np.linspace(0, m, round(math.sqrt(m)) + 1).round().astype(int)
+def stretches(m: int, like: int | None = None) -> list[slice]:
+    """About the square root of m runs of neighbouring rows, or as many as `like` rows would get."""
+    count = round(math.sqrt(like or m))
+    edges = np.linspace(0, m, count + 1).round().astype(int)
     return [slice(first, last) for first, last in zip(edges, edges[1:], strict=False)]
 
 # %% ../../nbs/3_beyond/11_check.ipynb #33602648
@@ -108,15 +109,27 @@ def amplitude_scatter(fit: BandFit) -> Scatter:
 FEWEST_WITNESSES = 4  # with fewer, a scatter says nothing
 
 
-def parameter_scatter(parameters: Parameters, rows: list[int]) -> Scatter:
-    """The scatter of the parameters. The witnesses are the bands, if there are enough."""
+Witness = list[tuple[int, slice]]  # some bands, each with some of its rows
+
+
+def kinds_of_witness(rows: list[int]) -> list[list[Witness]]:
+    """The whole bands, and the stretches across all bands: each kind that has enough witnesses."""
+    bands = [[(band, slice(m))] for band, m in enumerate(rows)]
+    own_stretches = [stretches(m, min(rows)) for m in rows]
+    across = [list(enumerate(parts)) for parts in zip(*own_stretches, strict=True)]
+    return [kind for kind in (bands, across) if len(kind) >= FEWEST_WITNESSES]
+
+
+def parameter_scatter(parameters: Parameters, witnesses: list[Witness]) -> Scatter:
+    """The scatter of the parameters among these witnesses."""
     d = len(parameters.std)
     designs = []
     residuals = []
-    for slope, residual, m in zip(parameters.slopes, parameters.residuals, rows, strict=True):
-        for part in [slice(m)] if len(rows) >= FEWEST_WITNESSES else stretches(m):
-            designs.append(slope[:, part].reshape(d, -1).T)
-            residuals.append(residual[part].reshape(-1, 1))
+    for witness in witnesses:
+        slopes = [parameters.slopes[band][:, part].reshape(d, -1) for band, part in witness]
+        errors = [parameters.residuals[band][part].reshape(-1, 1) for band, part in witness]
+        designs.append(np.hstack(slopes).T)
+        residuals.append(np.vstack(errors))
     scale = np.outer(parameters.std, parameters.std)
     total = np.linalg.inv(parameters.covariance / scale)
     unit = jackknife(designs, residuals, total, 0.5, 1)

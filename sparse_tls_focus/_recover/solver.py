@@ -63,7 +63,7 @@ def solve(setup: Setup, Ys: list[Array], vector: bool) -> tuple[Recovery, str]:
         result = summarise(setup, no_answer(problem), Ys, phase, vector)
         return replace(result, message="Nothing to fit: x = 0."), ""
     checked = infer(problem)
-    return summarise(setup, checked, Ys, phase, vector), misfit(checked.fit)
+    return summarise(setup, checked, Ys, phase, vector), misfit(checked.fit, checked.has_echoes)
 
 
 def solve_block(setup: Setup, Y: Array) -> list[tuple[Recovery, str]]:

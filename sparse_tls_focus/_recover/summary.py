@@ -147,6 +147,8 @@ def message_for(checked: Checked) -> str:
             f"inclusion after {len(posterior.history)} steps, so the support is in doubt. "
             "Give sparsity or sigma_y, or measure more rows."
         )
+    if checked.has_echoes:
+        return "The frames share loud echoes, so only the strongest sources were sought."
     if not len(checked.fit.S) and checked.fit.problem.sparsity is None:
         return "No column stands out: y is noise, or x is not sparse enough for this many rows."
     return "The search has finished."

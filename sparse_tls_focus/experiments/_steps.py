@@ -58,7 +58,8 @@ PROBLEMS: dict[str, Callable[[Generator], wrong.Case]] = {
     "missing profile": wrong.missing_profile,
     "weak beside strong": wrong.weak_beside_strong,
     "uneven exposures": wrong.uneven_exposures,
-    "echoes": wrong.echoes,
+    "coherent sources": wrong.coherent_sources,
+    "reverberant room": wrong.reverberant_room,
     "six amplitudes of ±1": equal_sizes,
 } | {kind: partial(of_kind, kind) for kind in KINDS}
 
@@ -127,7 +128,10 @@ STEPS = {
     "A level for each vector": Step(
         "uneven exposures", EXACT, "noise.vector_levels", lambda *_: (None, 0.0, -np.inf)
     ),
-    "Directions of the signal": Step("echoes", EXACT, "inference.in_signal_directions", first),
+    "Directions of the signal": Step(
+        "coherent sources", EXACT, "inference.in_signal_directions", first
+    ),
+    "Echoes": Step("reverberant room", EXACT, "inference.suggests_echoes", never),
     "Amplitudes of one size": Step(
         "six amplitudes of ±1", EXACT, "chain.LAWS", np.array([[1.0, 0, 0]])
     ),

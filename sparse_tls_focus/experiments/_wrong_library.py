@@ -14,16 +14,16 @@ from .._core.dictionary import Array, scatter
 from .._paper.model import gaussian
 
 # %% auto #0
-__all__ = ['Case', 'amounts', 'lines', 'repeated_scans', 'bootstrap', 'tones', 'clean_lines', 'other_specimens', 'wrong_heights',
-           'two_specimens', 'sparse_counts', 'censored', 'missing_profile', 'weak_beside_strong', 'uneven_exposures',
-           'echoes']
+__all__ = ['ROOM_GRID', 'Case', 'amounts', 'lines', 'repeated_scans', 'bootstrap', 'tones', 'clean_lines', 'other_specimens',
+           'wrong_heights', 'two_specimens', 'sparse_counts', 'censored', 'missing_profile', 'weak_beside_strong',
+           'uneven_exposures', 'coherent_sources', 'reverberant_room']
 
 # %% ../../nbs/6_internals/experiments/wrong_library.ipynb #cd3039ae
 class Case(NamedTuple):
     """A problem, its true x, and what `recover` is told."""
 
-    A: Array
-    y: Array
+    A: Any  # an array, or a list with one for each band
+    y: Any
     x: Array
     options: dict[str, Any]
 
@@ -148,10 +148,31 @@ def uneven_exposures(rng: Generator) -> Case:
     return Case(A, A @ X + rng.normal(size=(30, 4)) * [0.2, 0.2, 0.2, 6], X, {})
 
 
-def echoes(rng: Generator) -> Case:
+def coherent_sources(rng: Generator) -> Case:
     """Three close copies of one signal at a line of 16 sensors, in twenty snapshots."""
     A = np.exp(1j * np.pi * np.outer(np.arange(16), np.linspace(-1, 1, 96, endpoint=False)))
     cells = rng.integers(10, 60) + np.append(0, rng.integers(4, 8, 2).cumsum())
     signals = np.outer(np.exp(2j * np.pi * rng.random(3)), gaussian(rng, (20,), True))
     X = scatter(signals, cells, 96)
     return Case(A, A @ X + 0.3 * gaussian(rng, (16, 20), True), X, {})
+
+# %% ../../nbs/6_internals/experiments/wrong_library.ipynb #6bfd7c48
+ROOM_GRID = np.arange(-88.0, 89, 4)  # degrees
+
+
+def reverberant_room(rng: Generator) -> Case:
+    """Two talkers at a line of 16 microphones, in 8 bands of 40 frames. Each has 60 echoes."""
+    cells = rng.integers(8, 18) + np.array([0, rng.integers(8, 18)])
+    frequencies = np.linspace(0.3, 1, 8)  # 1 is half a wavelength between the microphones
+    echo_sines = rng.uniform(-1, 1, (60, 2))
+    X = scatter(gaussian(rng, (2, 8, 40), True), cells, len(ROOM_GRID))
+    As = []
+    Ys = []
+    for band, frequency in enumerate(frequencies):
+        phases = 1j * np.pi * frequency * np.arange(16)
+        A = np.exp(np.outer(phases, np.sin(np.radians(ROOM_GRID))))
+        echo_gains = 0.08 * gaussian(rng, (60, 2), True)
+        E = (np.exp(phases[:, None, None] * echo_sines) * echo_gains).sum(axis=1)
+        As.append(A)
+        Ys.append((A[:, cells] + E) @ X[cells, band] + 0.03 * gaussian(rng, (16, 40), True))
+    return Case(As, Ys, X, {})

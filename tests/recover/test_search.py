@@ -16,7 +16,7 @@ from sparse_tls_focus._recover.chain import Chain, first_scales
 from sparse_tls_focus._recover.evidence import SHAPE, Level
 from sparse_tls_focus._recover.fitting import Fit
 from sparse_tls_focus._recover.groups import Groups
-from sparse_tls_focus._recover.inference import alternate
+from sparse_tls_focus._recover.inference import alternate, search_briefly
 from sparse_tls_focus._recover.parameters import noise_variance
 from sparse_tls_focus._recover.problem import Band, Problem, Rows
 from sparse_tls_focus._recover.regression import whole_regression
@@ -145,7 +145,7 @@ def test_parameters_take_from_the_noise_the_freedom_that_they_use(half):
 
 def test_the_turns_end_at_the_level_that_sigma_a_implies():
     A, x, e = clear(L=1)
-    fit = alternate(unfitted(A, A @ x + 0.01 * e, None, 0.02))
+    fit = alternate(search_briefly(unfitted(A, A @ x + 0.01 * e, None, 0.02), is_first=True))
     assert_allclose(fit.whites[0].level.low, 0.02**2 * np.sum(x**2), 0.01)
 
 

@@ -63,6 +63,18 @@ def test_bands_that_disagree_widen_the_error_bar_of_a_direction():
     assert 0.3 < np.sqrt(np.mean(np.square(z))) < 1.8
 
 
+@may_misfit
+def test_an_error_of_the_sensors_that_all_bands_share_widens_the_error_bar_too():
+    atoms, z = array(36, 6), []
+    for rng in map(np.random.default_rng, range(10)):
+        delays = rng.normal(0, 0.1, (36, 1))
+        pairs = zip(atoms([21.3]), np.linspace(0.3, 1, 6), strict=True)
+        Y = recorded([C * np.exp(1j * f * delays) for C, f in pairs], 200, rng)
+        result = recover(atoms(GRID), Y, mismatch=OffGrid(atoms, GRID), sparsity=1)
+        z.append((result.parameters - 21.3) / result.parameters_std)
+    assert 0.3 < np.sqrt(np.mean(np.square(z))) < 1.8
+
+
 @pytest.mark.parametrize("sparsity", [None, 3])
 def test_as_many_sources_as_sensors_are_beyond_the_method(sparsity):
     atoms = array(3, 10)
