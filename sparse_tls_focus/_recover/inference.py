@@ -89,7 +89,7 @@ def starts(empty: Fit) -> Iterator[Fit]:
         if name == "counts":  # it follows the fit, and there is none yet
             continue
         noises = [refit_rows(band, [name], HINT) for band in empty.bands]
-        if any(noise.penalties for noise in noises):
+        if 2 * sum(bool(noise.penalties) for noise in noises) >= len(noises):
             pairs = zip(empty.whites, noises, strict=True)
             fit = empty.under([white.with_noise(replace(n, floor=0.0)) for white, n in pairs])
             if name == "background":

@@ -26,14 +26,14 @@ from ._wideband_peers import map_peaks, srp_phat, wideband_sbl
 from ..mismatch import OffGrid
 
 # %% auto #0
-__all__ = ['PLACES', 'SOUND_SPEED', 'NEAR_ENOUGH', 'WITHOUT_COUNT', 'BANDS_HZ', 'EVERY', 'talkers_found', 'located', 'steering',
+__all__ = ['PLACES', 'SOUND_SPEED', 'NEAR_ENOUGH', 'FEW_FALSE', 'BANDS_HZ', 'EVERY', 'talkers_found', 'located', 'steering',
            'three_sources', 'cases']
 
 # %% ../../nbs/4_experiments/06b_recorded_arrays.ipynb #08cd437f
 PLACES = np.mgrid[0.15:1.31:0.05, -0.2:1.11:0.025]  # the grid, in metres
 SOUND_SPEED = 340
 NEAR_ENOUGH = 0.15  # metres; the stated places are up to 0.13 off
-WITHOUT_COUNT = 3  # so few cases run without the count, because each is slow
+FEW_FALSE = 2  # places in one case
 
 
 def talkers_found(reported: Array, true: Array) -> int:
@@ -66,6 +66,7 @@ def _room_trial(data: Arrays, case: int, count_given: bool) -> Scores:
         scores[name, "seconds"] = seconds
         if name == "recover":
             scores[name, "warned"] = warned
+            scores[name, "many false"] = bool(len(support) - found > FEW_FALSE)
     return scores
 
 # %% ../../nbs/4_experiments/06b_recorded_arrays.ipynb #bb21104c
@@ -158,9 +159,7 @@ def cases(sets: Mapping[str, Arrays], trials: int, seed: int) -> dict[str, list[
     if room := sets.get("room_estick"):
         scenes = range(len(room["Y"]))
         cases["office"] = [partial(_room_trial, room, i, True) for i in scenes]
-        cases["office, count unknown"] = [
-            partial(_room_trial, room, i, False) for i in scenes[:WITHOUT_COUNT]
-        ]
+        cases["office, count unknown"] = [partial(_room_trial, room, i, False) for i in scenes]
     if d := sets.get("doa_pyramic"):
         cases["one source"] = [
             partial(_one_source, d["A"][s], d["Y"][s][:, j], j)
