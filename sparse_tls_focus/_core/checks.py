@@ -37,8 +37,9 @@ from sparse_tls_focus._core.pairing import (
 )
 
 # %% auto #0
-__all__ = ['check_number', 'check_count', 'check_choice', 'memory_limit', 'check_memory', 'check_array', 'check_adjoint',
-           'check_weights', 'Data', 'check_data']
+__all__ = ['ASSUMED_MEMORY', 'COPIES_OF_INPUT', 'COPIES_OF_SOLUTION', 'WORKING_VECTORS', 'LARGEST_NORM', 'PROBES',
+           'ADJOINT_TOLERANCE', 'check_number', 'check_count', 'check_choice', 'memory_limit', 'check_memory',
+           'check_array', 'check_adjoint', 'check_weights', 'Data', 'check_data']
 
 # %% ../../nbs/6_internals/core/checks.ipynb #3e37f6d2
 def check_number(name: str, value: Any, *, positive: bool = False, most: float = math.inf) -> float:
@@ -71,6 +72,12 @@ def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
 
 # %% ../../nbs/6_internals/core/checks.ipynb #b1aa8e20
+ASSUMED_MEMORY = 64 * 10**9  # bytes, where the system does not say
+COPIES_OF_INPUT = 4  # about the most that a solve holds at once
+COPIES_OF_SOLUTION = 6
+WORKING_VECTORS = 12  # of each side of an operator, in an iterative solve
+
+
 @cache
 def memory_limit() -> int:
     """The bytes of memory that this process can hope for."""
@@ -80,7 +87,7 @@ def memory_limit() -> int:
     allowance = Path("/sys/fs/cgroup/memory.max")
     if os.access(allowance, os.R_OK) and (text := allowance.read_text().strip()).isdigit():
         limits.append(int(text))
-    return min(limits, default=64 * 10**9)
+    return min(limits, default=ASSUMED_MEMORY)
 
 
 def check_memory(what: str, entries: float) -> None:
@@ -125,7 +132,7 @@ def _stacked(parts: Sequence[Any], axis: int) -> Array:
 def _convert(name: str, value: Any) -> Array:
     """A floating-point array, which is masked if the value has masked entries."""
     if sparse.issparse(value):
-        check_memory(f"{name} of shape {value.shape}", 4 * math.prod(value.shape))
+        check_memory(f"{name} of shape {value.shape}", COPIES_OF_INPUT * math.prod(value.shape))
         value = value.toarray()
     try:
         if hasattr(type(value), "colnames"):  # an astropy table would become an array of records
@@ -135,7 +142,7 @@ def _convert(name: str, value: Any) -> Array:
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array of numbers") from error
-    check_memory(f"{name} of shape {array.shape}", 4 * array.size)
+    check_memory(f"{name} of shape {array.shape}", COPIES_OF_INPUT * array.size)
     array = _from_objects(name, array) if array.dtype == object else array
     if array.dtype.kind not in "biufc":
         raise ValueError(f"{name} must hold numbers, got dtype {array.dtype}")
@@ -148,7 +155,8 @@ def _convert(name: str, value: Any) -> Array:
 
 def _fill(name: str, array: Array, weights: Array | None) -> Array:
     """A plain array, with 0 for whatever is missing in the rows of weight 0."""
-    values, masked = np.asarray(array), np.ma.getmask(array)
+    values = np.asarray(array)
+    masked = np.ma.getmask(array)
     if weights is not None and not weights.all():
         unused = (weights == 0).reshape(-1, *[1] * (array.ndim - 1))
         values = np.where(unused & (masked | ~np.isfinite(values)), 0, values)
@@ -158,8 +166,11 @@ def _fill(name: str, array: Array, weights: Array | None) -> Array:
     return values
 
 
+LARGEST_NORM = 1e100  # so that squares, and their sums, stay within floating point
+
+
 def _check_values(name: str, array: Array, norm: float) -> None:
-    if 1e-100 <= norm <= 1e100 or not array.any():
+    if 1 / LARGEST_NORM <= norm <= LARGEST_NORM or not array.any():
         return
     bad = np.argwhere(~np.isfinite(array))
     if len(bad):
@@ -179,15 +190,22 @@ def _finite(name: str, array: Array, weights: Array | None) -> Array:
     return array
 
 # %% ../../nbs/6_internals/core/checks.ipynb #7975dda9
+PROBES = 3  # random vectors on each side
+ADJOINT_TOLERANCE = 1e-3  # lets an operator in single precision pass
+
+
 def check_adjoint(A: Dictionary) -> None:
     """A seeded dot test."""
-    (m, n), kind = A.shape, complex if A.is_complex else float
-    U = (np.random.default_rng(0).random((3, n + n * A.is_complex)) - 0.5).view(kind).T
-    V, AU = np.hstack([random_column(m, i, A.is_complex) for i in range(3)]), A.dot(U)
-    left, right = V.conj().T @ AU, np.vstack([A.probe(i).conj().T @ U for i in range(3)])
+    m, n = A.shape
+    kind = complex if A.is_complex else float
+    U = (np.random.default_rng(0).random((PROBES, n + n * A.is_complex)) - 0.5).view(kind).T
+    V = np.hstack([random_column(m, i, A.is_complex) for i in range(PROBES)])
+    AU = A.dot(U)
+    left = V.conj().T @ AU
+    right = np.vstack([A.probe(i).conj().T @ U for i in range(PROBES)])
 
     def agree(a: Array, b: Array) -> bool:
-        return bool(np.linalg.norm(a - b) <= 1e-3 * 3**0.5 * np.linalg.norm(AU))
+        return bool(np.linalg.norm(a - b) <= ADJOINT_TOLERANCE * PROBES**0.5 * np.linalg.norm(AU))
 
     if agree(left, right):
         return
@@ -237,7 +255,7 @@ def _check_shape(A: Any) -> tuple[int, int]:
     m, n = map(int, A.shape)
     if m * n == 0:
         raise ValueError(f"A is empty: its shape is {A.shape}")
-    check_memory(f"A of shape {(m, n)}", 12 * (m + n))
+    check_memory(f"A of shape {(m, n)}", WORKING_VECTORS * (m + n))
     return m, n
 
 
@@ -251,7 +269,8 @@ def _check_dictionary(A: Any, weights: Array | None) -> Dictionary:
     stored: Dense | Sparse
     if sparse.issparse(A):
         stored = Sparse(sparse.csc_array(A, dtype=dtype, copy=True))
-        values, rows = stored.matrix.data, stored.matrix.indices
+        values = stored.matrix.data
+        rows = stored.matrix.indices
         values[:] = _fill("A", values, None if weights is None else weights[rows])
     else:
         stored = Dense(values := _fill("A", A, weights))
@@ -262,7 +281,8 @@ def _check_dictionary(A: Any, weights: Array | None) -> Dictionary:
 # %% ../../nbs/6_internals/core/checks.ipynb #8503f714
 def _in_order(name: str, value: Any, rows: Axis | None, shape: tuple[int, int]) -> Array:
     """An array with one row for each row of A, in their order."""
-    array, (m, n) = _convert(name, value), shape
+    array = _convert(name, value)
+    m, n = shape
     if array.ndim not in (1, 2):
         raise ValueError(f"{name} must have shape (m,) or (m, L), got {array.shape}")
     if len(array) != m:
@@ -315,7 +335,8 @@ class Data:
 
     def by_column(self, name: str, value: Any) -> Array:
         """Values of any type, one for each column of A, in the order of the columns."""
-        array, n = np.asarray(value), self.A.shape[1]
+        array = np.asarray(value)
+        n = self.A.shape[1]
         if array.shape[:1] != (n,):
             raise ValueError(f"{name} must have {n} entries, one for each column of A")
         return array[order_like(self.columns, axis_of(name, value))]
@@ -341,7 +362,8 @@ def check_data(A: Any, y: Any, weights: Any = None) -> Data:
     weights = None if weights is None else check_weights("weights", weights, m, rows)
     vector = Y.ndim == 1
     Y = _finite("y", Y, weights).reshape(m, -1)
-    check_memory(f"a solution of shape {(n, Y.shape[1])}", 6 * n * Y.shape[1] * Y.itemsize / 8)
+    entries = n * Y.shape[1] * Y.itemsize / 8
+    check_memory(f"a solution of shape {(n, Y.shape[1])}", COPIES_OF_SOLUTION * entries)
     dictionary = _check_dictionary(matrix, weights)
     Y = Y.astype(complex, copy=False) if dictionary.is_complex else Y
     labels = None if columns is None else tuple(map(str, columns.labels))

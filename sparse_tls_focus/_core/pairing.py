@@ -16,8 +16,9 @@ import numpy as np
 from .dictionary import Array, Index
 
 # %% auto #0
-__all__ = ['ROWS_TO_TRUST_ORDER', 'as_numbers', 'locate', 'Labelled', 'Axis', 'axis_of', 'check_orientation', 'warn',
-           'first_difference', 'first_repeat', 'order_like', 'in_order', 'first_alone_in_order', 'check_axis_columns']
+__all__ = ['PRINTED_DIGITS', 'SHARE_OF_STEP', 'EXACT_INTEGERS', 'ROWS_TO_TRUST_ORDER', 'as_numbers', 'locate', 'Labelled', 'Axis',
+           'axis_of', 'check_orientation', 'warn', 'first_difference', 'first_repeat', 'order_like', 'in_order',
+           'first_alone_in_order', 'check_axis_columns']
 
 # %% ../../nbs/6_internals/core/pairing.ipynb #a3abbfc8
 def as_numbers(labels: Array) -> Array | None:
@@ -29,13 +30,18 @@ def as_numbers(labels: Array) -> Array | None:
     return numbers if numbers is not None and np.isfinite(numbers).all() else None
 
 
+PRINTED_DIGITS = 1e-5  # of the largest label: what printing six digits can change
+SHARE_OF_STEP = 0.01  # labels that are further apart than this are different points
+EXACT_INTEGERS = 2**53  # larger integers do not survive as floats
+
+
 def _nearest(wanted: Array, given: Array) -> Index:
     order = np.argsort(given)
     line = given[order]
     found = order[np.searchsorted(line[:-1] / 2 + line[1:] / 2, wanted)]
     step = min(np.diff(np.unique(axis)).min(initial=np.inf) for axis in (wanted, given))
     whole = (wanted % 1 == 0) & (given[found] % 1 == 0)
-    slack = np.where(whole, 0, min(1e-5 * abs(wanted).max(), step / 100))
+    slack = np.where(whole, 0, min(PRINTED_DIGITS * abs(wanted).max(), SHARE_OF_STEP * step))
     return np.where(abs(given[found] - wanted) <= slack, found, -1)
 
 
@@ -46,8 +52,11 @@ def locate(wanted: Array, given: Array) -> Index:
         return np.arange(len(wanted))
     places = {key: place for place, key in enumerate(keys[1])}
     found = np.array([places.get(key, -1) for key in keys[0]], np.intp)
-    a, b = as_numbers(wanted), as_numbers(given)
-    if found.min() >= 0 or a is None or b is None or max(abs(a).max(), abs(b).max()) > 2**53:
+    a = as_numbers(wanted)
+    b = as_numbers(given)
+    if found.min() >= 0 or a is None or b is None:
+        return found
+    if max(abs(a).max(), abs(b).max()) > EXACT_INTEGERS:
         return found
     near = _nearest(a, b)
     in_place = len(a) == len(b) and near.min() >= 0 and np.array_equal(b[near], b)
@@ -140,7 +149,8 @@ def check_orientation(A: Any, y: Any) -> None:
             name = A.dims[i]
             if name == y.dims[j] and not str(name).startswith("dim_"):
                 return True
-        a, b = axis_of("A", A, i), axis_of("y", y, j)
+        a = axis_of("A", A, i)
+        b = axis_of("y", y, j)
         if a is None or b is None or a.counted or len(a.labels) != len(b.labels):
             return False
         return bool(locate(a.labels, b.labels).min() >= 0)
@@ -155,9 +165,11 @@ def check_orientation(A: Any, y: Any) -> None:
 # %% ../../nbs/6_internals/core/pairing.ipynb #f77b392e
 def warn(message: str) -> None:
     """Warn at the first line outside this package."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("sparse_tls_focus."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
@@ -172,7 +184,8 @@ def first_difference(wanted: Axis, given: Axis) -> str | None:
 def first_repeat(*axes: Axis) -> str | None:
     """The first label that one side has twice, in words."""
     for axis in axes:
-        numbers, seen = as_numbers(axis.labels), set()
+        numbers = as_numbers(axis.labels)
+        seen = set()
         for key, label in zip(
             axis.labels if numbers is None else numbers, axis.labels.tolist(), strict=True
         ):

@@ -59,13 +59,16 @@ def take_axis(table: Table) -> Table:
 
 def shared_axis(one: Table, other: Table) -> str | None:
     """What shows that two tables begin with the same axis: its "name", its "values", or None."""
-    a, b = first_column(one), first_column(other)
+    a = first_column(one)
+    b = first_column(other)
     if a is None or b is None:
         return None
-    (name, second), (other_name, other_second) = _headers(one), _headers(other)
+    name, second = _headers(one)
+    other_name, other_second = _headers(other)
     generic = second == other_second and name[-1:].isdigit()  # as V1, V2, ... are
     common = len(set(locate(a, b).tolist()) - {-1})
-    overlap, ordered = common >= max(min(len(a), len(b)) / 2, 2), in_order(a) or in_order(b)
+    overlap = common >= max(min(len(a), len(b)) / 2, 2)
+    ordered = in_order(a) or in_order(b)
     if name and name == other_name and not generic and (ordered or overlap):
         return "name"
     return "values" if ordered and overlap and common >= ROWS_TO_TRUST_ORDER else None

@@ -18,12 +18,15 @@ import scipy.sparse
 from .guards import check_size, checked_sparse, choose, parsing
 
 # %% ../../nbs/6_internals/files/hdf5.ipynb #66bd58d9
+_MOST_LINKS = 8  # in a row: a longer chain is taken for a cycle
+
+
 def _follow(group: Any, path: str, folder: Path, hops: int = 0) -> Any:
     """The node at a path, or None if a link on the way is broken."""
     node = group["/"] if path.startswith("/") else group
     for name in (part for part in path.split("/") if part not in ("", ".")):
         link = node.get(name, getlink=True) if isinstance(node, h5py.Group) else None
-        if link is None or hops > 8:
+        if link is None or hops > _MOST_LINKS:
             return None
         if isinstance(link, h5py.SoftLink):
             node = _follow(node, link.path, folder, hops + 1)
@@ -47,10 +50,13 @@ def _text(value: Any) -> str:
     return value.decode() if isinstance(value, bytes) else str(value)
 
 
+_LONGEST_TYPE = 100  # bytes: Octave's names of types are far shorter
+
+
 def _kind(node: Any) -> str | None:
     """The type that MATLAB or Octave gave a node."""
     if "OCTAVE_NEW_FORMAT" in node.attrs:
-        return _text(node["type"][()]) if node["type"].nbytes < 100 else ""
+        return _text(node["type"][()]) if node["type"].nbytes < _LONGEST_TYPE else ""
     return _text(node.attrs["MATLAB_class"]) if "MATLAB_class" in node.attrs else None
 
 
@@ -78,7 +84,9 @@ def _variable(node: Any) -> _Variable | None:
 
 def _nodes(file: Any, folder: Path) -> dict[str, Any]:
     """Everything in the file by its path, but not the insides of a variable."""
-    found, groups, seen = {}, [("", file)], {file.id}
+    found = {}
+    groups = [("", file)]
+    seen = {file.id}
     while groups:
         prefix, group = groups.pop(0)
         for name in (name for name in group if not name.startswith("#")):

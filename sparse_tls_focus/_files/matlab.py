@@ -20,8 +20,13 @@ import scipy.sparse
 from .guards import check_size, checked_sparse, choose, parsing
 
 # %% ../../nbs/6_internals/files/matlab.ipynb #fb4171de
-_COMPRESSED, _NUMBERS = 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16}  # types of element
-_SPARSE, _NUMERIC, _OBJECT = 5, range(5, 16), 17  # classes of array
+# MATLAB's codes for the types of an element
+_COMPRESSED = 15
+_NUMBERS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16}
+# and for the classes of an array
+_SPARSE = 5
+_NUMERIC = range(5, 16)
+_OBJECT = 17
 
 
 def _element(stream: IO[bytes], start: int, order: str, most: int) -> tuple[bytes, int, int]:
@@ -34,10 +39,12 @@ def _element(stream: IO[bytes], start: int, order: str, most: int) -> tuple[byte
 
 
 def _parts(element: bytes, order: str) -> Iterator[memoryview]:
-    offset, view = 8, memoryview(element)
+    offset = 8
+    view = memoryview(element)
     while offset < len(element):
         kind, length = struct.unpack_from(f"{order}II", element, offset)
-        first, after = offset + 8, offset + 8 + length + -length % 8
+        first = offset + 8
+        after = offset + 8 + length + -length % 8
         if kind >> 16:  # up to four bytes of data are packed into the tag
             kind, length, first, after = kind & 0xFFFF, kind >> 16, offset + 4, offset + 8
         if (
@@ -77,10 +84,14 @@ def _read_v4(stream: IO[bytes], name: str | None, role: str, max_mb: float) -> A
 
 def read_mat(stream: IO[bytes], name: str | None, role: str, max_mb: float) -> Any:
     """One numeric variable of a MATLAB file."""
-    head, end = stream.read(128), stream.seek(0, io.SEEK_END)
+    head = stream.read(128)
+    end = stream.seek(0, io.SEEK_END)
     if 0 in head[:4]:
         return _read_v4(stream, name, role, max_mb)
-    order, start, arrays, others = "<" if head[126:] == b"IM" else ">", 128, {}, []
+    order = "<" if head[126:] == b"IM" else ">"
+    start = 128
+    arrays = {}
+    others = []
     with parsing("MATLAB"):
         while start < end:
             element, length, after = _element(stream, start, order, 4096)

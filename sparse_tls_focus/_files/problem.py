@@ -53,7 +53,8 @@ _IGNORE = "pass --by-position to ignore the labels of y"
 
 
 def _why_rows_differ(A: Table, y: Table) -> str:
-    (m, n), (rows, L) = A.values.shape, y.values.shape
+    m, n = A.values.shape
+    rows, L = y.values.shape
     if 1 in (m, n) and L > 1 and rows in (m, n):
         return _SWAPPED
     if n == rows or (rows == 1 and n == L):
@@ -86,13 +87,15 @@ def _extents(*axes: Axis) -> str:
 
 def _match(one: Table, other: Table, roles: tuple[str, str]) -> Index:
     """For each row of one table, its row in the other, or -1."""
-    m, rows = one.values.shape[0], len(other.values)
+    m = one.values.shape[0]
+    rows = len(other.values)
     if one.row_labels is None or other.row_labels is None:
         if m != rows:
             hint = _why_rows_differ(one, other) if roles[1] == "y" else ""
             raise ValueError(f"{roles[0]} has {m} rows but {roles[1]} has {rows}{hint}")
         return np.arange(m)
-    a, b = _axis(roles[0], one), _axis(roles[1], other)
+    a = _axis(roles[0], one)
+    b = _axis(roles[1], other)
     found = locate(a.labels, b.labels)
     if np.array_equal(np.sort(found), np.arange(rows)):
         return found
@@ -107,11 +110,13 @@ def _match(one: Table, other: Table, roles: tuple[str, str]) -> Index:
 
 def _check_grids(a: Axis, b: Axis, found: Index) -> None:
     """Refuse labels that are neither on one grid nor a subset of the others."""
-    u, v = as_numbers(a.labels), as_numbers(b.labels)
+    u = as_numbers(a.labels)
+    v = as_numbers(b.labels)
     alone = [found < 0, ~np.isin(np.arange(len(b.labels)), found)]
     advice = "give both the same labels"
     if u is not None and v is not None:
-        low, high = max(u.min(), v.min()), min(u.max(), v.max())
+        low = max(u.min(), v.min())
+        high = min(u.max(), v.max())
         alone = [out & (low <= w) & (w <= high) for out, w in zip(alone, (u, v), strict=True)]
         advice = "pass --interpolate to put y on the axis of A" if low < high else advice
     sides = zip((a, b), alone, strict=True)
@@ -147,11 +152,14 @@ def _interpolation(A: Table, y: Table) -> Pairing:
             "--interpolate needs an axis in the first column of both files; if they have one, "
             "pass --row-labels yes"
         )
-    a, b = _axis("A", A), _axis("y", y)
-    u, v = as_numbers(a.labels), as_numbers(b.labels)
+    a = _axis("A", A)
+    b = _axis("y", y)
+    u = as_numbers(a.labels)
+    v = as_numbers(b.labels)
     if u is None or v is None or first_repeat(b):
         raise ValueError(f"--interpolate needs axes of distinct numbers: {_extents(a, b)}")
-    found, order = locate(u, v), np.argsort(v)
+    found = locate(u, v)
+    order = np.argsort(v)
     u = np.where(found >= 0, v[found], u)  # so that rounding loses no row at the ends
     if not len(rows := np.flatnonzero((v.min() <= u) & (u <= v.max()))):
         raise ValueError(f"the axes do not overlap: {_extents(a, b)}")
@@ -162,13 +170,15 @@ def _interpolation(A: Table, y: Table) -> Pairing:
 
 def pair(A: Table, y: Table, *, interpolate: bool = False) -> Pairing:
     """Pair the rows, and say so if some are left out."""
-    m, unused = A.values.shape[0], 0
+    m = A.values.shape[0]
+    unused = 0
     if interpolate:
         pairing = _interpolation(A, y)
     else:
         found = _match(A, y, ("A", "y"))
         rows = np.flatnonzero(found >= 0)
-        pairing, unused = Pairing(rows, found[rows], found[rows]), len(y.values) - len(rows)
+        pairing = Pairing(rows, found[rows], found[rows])
+        unused = len(y.values) - len(rows)
         if unused or len(rows) < m:
             _check_grids(_axis("A", A), _axis("y", y), found)
     if unused or len(pairing.rows) < m:

@@ -183,7 +183,8 @@ _REFUSED = {
 
 def _unpacked(stream: IO[bytes], max_mb: float) -> IO[bytes]:
     """The stream at its start, or its contents if it is compressed."""
-    head, plain = stream.read(8), io.BytesIO()
+    head = stream.read(8)
+    plain = io.BytesIO()
     stream.seek(0)
     opener = next((opener for mark, opener in _PACKED.items() if re.match(mark, head)), None)
     if opener is None:
@@ -197,7 +198,8 @@ def _unpacked(stream: IO[bytes], max_mb: float) -> IO[bytes]:
 
 
 def _format(stream: IO[bytes], path: Path) -> str:
-    head, size = stream.read(128), stream.seek(0, io.SEEK_END)
+    head = stream.read(128)
+    size = stream.seek(0, io.SEEK_END)
     if head.startswith(b"\x93NUMPY"):
         return "npy"
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):

@@ -83,13 +83,22 @@ def _counts(cells: list[str], start: int = 0) -> bool:
     return all(cell == str(k) for k, cell in enumerate(cells, start))
 
 
+_SHORTEST_AXIS = 4  # fewer numbers are often in order by chance
+_LONG_AXIS = 8  # so many are rarely in order by chance, so their steps may be uneven
+_UNEVEN_STEPS = 2.0  # the largest step of a long axis, over its smallest
+_EVEN_STEPS = 1.001  # the same for a short one, which may differ only by rounding
+_LARGEST_LABEL = 1e300  # the steps between larger numbers could overflow
+
+
 def _steady(cells: list[str]) -> bool:
     values = [parse_number(cell, "," if "," in cell else ".") for cell in cells]
-    if len(cells) < 4 or not all(isinstance(v, float) and abs(v) < 1e300 for v in values):
+    are_numbers = all(isinstance(v, float) and abs(v) < _LARGEST_LABEL for v in values)
+    if len(cells) < _SHORTEST_AXIS or not are_numbers:
         return False
     steps = np.diff(np.array(values))
     steps *= np.sign(steps[0])
-    return bool(steps.min() > 0 and steps.max() / (2 if len(cells) >= 8 else 1.001) < steps.min())
+    allowed = _UNEVEN_STEPS if len(cells) >= _LONG_AXIS else _EVEN_STEPS
+    return bool(steps.min() > 0 and steps.max() / allowed < steps.min())
 
 
 def _is_axis(cells: list[str], neighbour: list[str]) -> bool:
@@ -126,7 +135,8 @@ def _split_off_header(sheet: Sheet, header: bool | None) -> tuple[Row | None, li
         raise ValueError("no numbers found" if rows else "it is empty")
     width = max(widths, key=lambda w: (widths[w], w))
     start = _first_data_row(rows, width)
-    above, body = rows[:start], rows[start:]
+    above = rows[:start]
+    body = rows[start:]
     comments = [row for row in sheet.comments if row.line < body[0].line][-1:]
     numbered = sheet.delimiter == " " and _counts([row.cells[0] for row in body], 1)  # as R does
 
@@ -193,7 +203,8 @@ def _has_row_labels(header: Row | None, body: list[Row], columns: range) -> bool
 
 # %% ../../nbs/6_internals/files/tables.ipynb #077e981d
 def _is_pandas_header(body: list[Row]) -> bool:
-    first, index = body[0], [row.cells[0] for row in body[1:]]
+    first = body[0]
+    index = [row.cells[0] for row in body[1:]]
     if first.cells[0] or not index or first.width < 2 or not _counts(first.cells[1 : first.width]):
         return False
     return all(map(_is_word, index)) or (_integers(index) and len(set(index)) == len(index))

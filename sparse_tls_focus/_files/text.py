@@ -98,7 +98,8 @@ def _grammar(decimal: str) -> re.Pattern[str]:
     whole = rf"(?:[1-9]\d{{0,2}}(?:[{_OTHER[decimal]}{_GROUPING}]\d{{3}})+|\d+)"
     point = r"(?:\.\d*)" if decimal == "." else r"(?:,\d+)"
     size = rf"(?:{whole}{point}?|[{decimal}]\d+)(?:[eEdD][-+−]?\d+)?"
-    real, unit = rf"[-+−]?{size}", "(?:im|[ijIJ])"
+    real = rf"[-+−]?{size}"
+    unit = "(?:im|[ijIJ])"
     imaginary = rf"(?:{real} *(?:\+ *-|[-+−]) *(?:{size})?|{real}){unit}"
     return re.compile(rf"{real}|{imaginary}|\( *{imaginary} *\)")
 
@@ -182,10 +183,16 @@ def _best_delimiters(sample: list[str]) -> list[str]:
     return [mark for mark in marks if score[mark] == max(score.values())]
 
 # %% ../../nbs/6_internals/files/text.ipynb #c7d03aaf
+_SAMPLED_LINES = 500  # enough to judge a delimiter, and quick in a file of any length
+_LONG_LINE = 200  # characters: such a line holds many cells, so fewer lines are enough
+_SAMPLED_LONG_LINES = 20
+
+
 def find_delimiter(lines: list[str], decimal: str | None = None) -> str:
     """Return the delimiter of a file's lines, or raise if two give different numbers."""
     numeric = [line for line in lines if re.search(r"\d", line)]
-    count = 20 if max(map(len, numeric), default=0) > 200 else 500
+    is_wide = max(map(len, numeric), default=0) > _LONG_LINE
+    count = _SAMPLED_LONG_LINES if is_wide else _SAMPLED_LINES
     sample = numeric[:: len(numeric) // count + 1]
     best, *rivals = _best_delimiters(sample)
     parted = [line for line in sample if len(_values(line, best)) > (best == " ")]
@@ -236,12 +243,14 @@ def read_sheet(text: str, options: TextOptions, max_mb: float = MAX_MB) -> Sheet
     lines = [line if k >= options.skip_rows else "" for k, line in enumerate(text.split("\n"))]
     delimiter = options.delimiter
     if stated := re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0], flags=re.IGNORECASE):
-        lines[0], delimiter = "", stated[1] if delimiter is None else delimiter
+        lines[0] = ""
+        delimiter = stated[1] if delimiter is None else delimiter
     notes = {k: line for k, line in enumerate(lines, 1) if _COMMENT.match(line)}
     lines = ["" if k in notes or not line.strip() else line for k, line in enumerate(lines, 1)]
     if delimiter is None:
         delimiter = find_delimiter(lines, options.decimal)
-    rows, n_cells = [], 0
+    rows = []
+    n_cells = 0
     for row in split(lines, delimiter):
         n_cells += len(row.cells)
         check_size(CELL_BYTES * n_cells, max_mb)

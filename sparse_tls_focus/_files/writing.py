@@ -89,7 +89,8 @@ def flattened(name: str, value: Any) -> dict[str, Any]:
 
 def _doubts(result: Recovery) -> dict[str, Any]:
     """The noise model and the credible sets, of all vectors together or of each."""
-    sets, alone = result.credible_sets(0.95), isinstance(result.noise, tuple)
+    sets = result.credible_sets(0.95)
+    alone = isinstance(result.noise, tuple)
     noises, tables = (result.noise, sets) if alone else ((result.noise,), [sets])
     members = [
         (k, j, v)

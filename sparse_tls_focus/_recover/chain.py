@@ -30,9 +30,9 @@ from sparse_tls_focus._recover.state import (
 from .sweep import run
 
 # %% auto #0
-__all__ = ['SCATTER', 'EXCEPTIONS', 'PARTS', 'GAUSSIAN', 'ONE_SIZE', 'LAWS', 'MOST_SAMPLED', 'WIDEST_UNITS', 'START_RANK',
-           'SEED_DIGITS', 'WORK_PER_CALL', 'METROPOLIS_STEPS', 'UNIFORMS', 'TIE', 'task_of', 'first_scales',
-           'blank_cards', 'Chain', 'best_support', 'inclusion_of', 'pooled']
+__all__ = ['SCATTER', 'EXCEPTIONS', 'PARTS', 'GAUSSIAN', 'ONE_SIZE', 'LAWS', 'MOST_SAMPLED', 'WIDEST_UNITS', 'FIRST_GUESS',
+           'START_RANK', 'SEED_DIGITS', 'WORK_PER_CALL', 'WORK_PER_DRAW', 'METROPOLIS_STEPS', 'UNIFORMS', 'TIE',
+           'task_of', 'first_scales', 'blank_cards', 'Chain', 'best_support', 'inclusion_of', 'pooled']
 
 # %% ../../nbs/6_internals/recover/chain.ipynb #515b5590
 SCATTER = 0.1  # of amplitudes of one size, relative to that size
@@ -99,6 +99,7 @@ def task_of(regression: Regression) -> Task:
     return task
 
 # %% ../../nbs/6_internals/recover/chain.ipynb #bc611f97
+FIRST_GUESS = 4  # columns that are expected to share the signal, while the support is empty
 START_RANK = 1e-7  # singular values below this are left out of the fit that sets the first scales
 
 
@@ -107,7 +108,7 @@ def first_scales(regression: Regression, band: int, S: Index) -> tuple[float, fl
     level = regression.levels[band]
     Y = regression.Y[band]
     rss = energy(Y)
-    power = rss / 4  # with no column yet, expect a few that share the signal
+    power = rss / FIRST_GUESS
     if len(S):
         C = regression.store.unit_columns(band, S)
         X = np.linalg.lstsq(C, Y, rcond=START_RANK)[0]
@@ -124,6 +125,7 @@ def blank_cards(size: int) -> float:
 
 SEED_DIGITS = 1e5  # coarse enough that rounding, as from other units, rarely changes the seed
 WORK_PER_CALL = 2**27  # multiplications: Ctrl-C is heard between calls
+WORK_PER_DRAW = 32  # a random number counts as this many, so that those of one call fit in memory
 METROPOLIS_STEPS = 2  # for the law and its scale, in each sweep
 UNIFORMS = 3  # that one card or one Metropolis step needs
 
@@ -223,7 +225,7 @@ class Chain:
         )
         done = 0
         while done < sweeps:
-            affordable = WORK_PER_CALL // max(self.work, 32 * self.factor.z.size)
+            affordable = WORK_PER_CALL // max(self.work, WORK_PER_DRAW * self.factor.z.size)
             draws = self.draw(min(sweeps - done, affordable + 1), eta)
             rest = record._replace(supports=record.supports[done:], scores=record.scores[done:])
             self.state.counts[SWEEP] = 0

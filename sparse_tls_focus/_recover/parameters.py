@@ -170,7 +170,9 @@ def fit_parameters(
         previous = list(v)
         H = np.zeros((len(on), len(on)))
         gradient = np.zeros(len(on))
-        pulls, slopes, deviations = list[Array](), list[Array](), list[float]()
+        pulls = list[Array]()
+        slopes = list[Array]()
+        deviations = list[float]()
         for b, level in enumerate(levels):
             fit = fits[b] = fits[b].with_prior(v[b])
             pull, left = fit.linearise(family.slopes(b, S, theta, fit.X))

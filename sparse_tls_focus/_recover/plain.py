@@ -19,7 +19,7 @@ from scipy.special import expit, gammaincc, log_ndtr, logsumexp, softmax, stdtri
 from .._core.dictionary import Array, Index, abs2, energy
 from .._core.result import MUCH_UNEXPLAINED
 from .background import BACKGROUND_PENALTY, FEWEST_OTHERS, allowed_taus
-from .chain import LAWS, PARTS, best_support, blank_cards
+from .chain import FIRST_GUESS, LAWS, PARTS, best_support, blank_cards
 from .check import FALSE_ALARMS, FILTER_GAIN, MISSING
 from .doubt import FEWEST_EXAMPLES, RIVAL, UNLUCKY
 from sparse_tls_focus._recover.evidence import (
@@ -291,7 +291,8 @@ def sweeps(fit: Fit, start: Index, eta: float, rng: Generator) -> Iterator[Sweep
     members = dict.fromkeys(start.tolist(), 0)  # each with its part
     first = fit.on(start)
     v = first.v
-    tau = max(energy(first.x) / len(start) if len(start) else energy(fit.y) / 4, level.rate * v)
+    power = energy(first.x) / len(start) if len(start) else energy(fit.y) / FIRST_GUESS
+    tau = max(power, level.rate * v)
     law = laws[0]
 
     def ridge_fit() -> tuple[Index, Array, Array]:

@@ -21,8 +21,8 @@ from .vectors import Vectors, compressed
 from ..mismatch._family import Family
 
 # %% auto #0
-__all__ = ['SMALL_OPERATOR', 'MOST_WORK_FOR_MODES', 'SAMPLED_COLUMNS', 'RESOLUTION', 'MODEL_RESOLUTION', 'FEATURES', 'Known',
-           'Rows', 'Band', 'Problem']
+__all__ = ['SMALL_OPERATOR', 'MOST_WORK_FOR_MODES', 'SAMPLED_COLUMNS', 'RESOLUTION', 'MODEL_RESOLUTION', 'MOST_ABSORBED',
+           'FEATURES', 'Known', 'Rows', 'Band', 'Problem']
 
 # %% ../../nbs/6_internals/recover/problem.ipynb #4cc5e049
 @dataclass(frozen=True)
@@ -169,6 +169,7 @@ class Band:
         return np.asarray(~zero | (zero.sum() == 1))
 
 # %% ../../nbs/6_internals/recover/problem.ipynb #ca0eaa3d
+MOST_ABSORBED = 1 / 4  # of the data: more parameters bend the residual, and fake a noise feature
 FEATURES = ("correlated", "counts", "robust", "background")
 
 
@@ -211,4 +212,4 @@ class Problem:
     def parameters_absorb_noise(self) -> bool:
         """Whether the shared parameters are so many that the residual says little of the noise."""
         real_numbers = sum(2 * band.level.h * band.level.m for band in self.bands)
-        return self.family is not None and self.family.n_shared > real_numbers / 4
+        return self.family is not None and self.family.n_shared > MOST_ABSORBED * real_numbers

@@ -97,7 +97,8 @@ _MEASURED = (
 
 # %% ../../nbs/4_experiments/05_accuracy.ipynb #9752555e
 def _trial(setting: Mapping[str, Any], solvers: Mapping[str, Solver], seed: int, t: int) -> Scores:
-    q, scores = draw(setting, seed, t), Scores()
+    q = draw(setting, seed, t)
+    scores = Scores()
     for name, solver in solvers.items():
         outcome = measure(name, solver, q)
         scores |= {(name, key): outcome[key] for key in ("rmse", "rmse_mean", "gain")}
@@ -107,7 +108,8 @@ def _trial(setting: Mapping[str, Any], solvers: Mapping[str, Solver], seed: int,
 
 def run(trials: int, seed: int, jobs: int | None) -> list[Row]:
     """The rows of the accuracy benchmark. The costlier cases run a fixed share of `trials`."""
-    trials, seed = check_count("trials", trials), check_count("seed", seed, least=0)
+    trials = check_count("trials", trials)
+    seed = check_count("seed", seed, least=0)
 
     def case(setting: Mapping[str, Any], solvers: Mapping[str, Solver]) -> list[Trial]:
         count = trials if setting["n"] < 100 else math.ceil(trials / 5)

@@ -37,7 +37,8 @@ def best_peaks(spectrum: Array, k: int) -> Index:
 
 def root_music(Y: Array, k: int) -> Array:
     """The directions of k sources, in degrees."""
-    m, U = len(Y), np.linalg.svd(Y, full_matrices=False)[0][:, :k]
+    m = len(Y)
+    U = np.linalg.svd(Y, full_matrices=False)[0][:, :k]
     P = np.eye(m) - U @ U.conj().T
     roots = np.roots([P.trace(offset) for offset in range(m - 1, -m, -1)])
     inner = roots[np.argsort(abs(roots))[: m - 1]]
@@ -47,13 +48,15 @@ def root_music(Y: Array, k: int) -> Array:
 def _newton_step(R: Array, omega: float) -> float:
     i = np.arange(len(R))
     c, slope, bend = (np.exp(-1j * omega * i) * np.array([i**0, -1j * i, -(i**2)])) @ R
-    first, second = np.vdot(c, slope).real, (np.vdot(slope, slope) + np.vdot(c, bend)).real
+    first = np.vdot(c, slope).real
+    second = (np.vdot(slope, slope) + np.vdot(c, bend)).real
     return float(omega - first / second) if second < 0 else omega
 
 
 def refine(Y: Array, degrees: Array, rounds: int = 20) -> Array:
     """Directions moved towards the least-squares fit."""
-    omega, i = np.pi * np.sin(np.radians(degrees)), np.arange(len(Y))
+    omega = np.pi * np.sin(np.radians(degrees))
+    i = np.arange(len(Y))
     for _ in range(rounds):
         C = np.exp(1j * np.outer(i, omega))
         X = np.linalg.lstsq(C, Y, rcond=None)[0]
@@ -68,7 +71,9 @@ def refine(Y: Array, degrees: Array, rounds: int = 20) -> Array:
 
 def nomp(Y: Array, k: int) -> Array:
     """The directions of k sources, in degrees."""
-    degrees, R, size = np.zeros(0), Y, 4 * len(Y)
+    degrees = np.zeros(0)
+    R = Y
+    size = 4 * len(Y)
     for _ in range(k):
         peak = abs2(np.fft.fft(R, size, axis=0)).sum(axis=1).argmax(keepdims=True)
         degrees = refine(Y, np.append(degrees, _degrees(2 * np.pi * peak / size)))

@@ -52,15 +52,19 @@ class Scene(NamedTuple):
 
 def scene(rng: Generator, gain_std: float, gap: tuple[int, int] = (6, 10)) -> Scene:
     offsets = np.append(0, rng.uniform(*gap, 2).cumsum())
-    degrees, X = rng.uniform(-15, 15) + offsets - offsets[-1] / 2, gaussian(rng, (3, 20), True)
+    degrees = rng.uniform(-15, 15) + offsets - offsets[-1] / 2
+    X = gaussian(rng, (3, 20), True)
     gains = 1 + gain_std * gaussian(rng, (16,), True)
     Y = gains[:, None] * line(degrees) @ X + 0.1 * gaussian(rng, (16, 20), True)
     return Scene(Y, degrees, X * gains.mean(), gains / gains.mean())
 
 
 def _direction_trial(gain_std: float, gap: tuple[int, int], rng: Generator) -> Scores:
-    (Y, truth, X, gains), fine = scene(rng, gain_std, gap), np.arange(-90.0, 90)
-    A, off_grid, found = line(GRID), OffGrid(line, GRID), {}
+    Y, truth, X, gains = scene(rng, gain_std, gap)
+    fine = np.arange(-90.0, 90)
+    A = line(GRID)
+    off_grid = OffGrid(line, GRID)
+    found = {}
     if gain_std:
         both = recover(A, Y, mismatch=[off_grid, SensorGain(gain_std)])
         found["recover, OffGrid and SensorGain"] = both.parameters[0]

@@ -42,13 +42,16 @@ def sbl(
     tol: float = 1e-3,
 ) -> Learned:
     """SBL on groups of `size` adjacent columns. `pick` reads the sources off their powers."""
-    (m, n), L = A.shape, Y.size // len(Y)
+    m, n = A.shape
+    L = Y.size // len(Y)
     Y = compress(Y.reshape(m, L))[0] / L**0.5
     G = A.astype(np.result_type(A, Y)).reshape(m, n // size, size)
     length = abs2(G).sum(axis=(0, 2))
     potrf, trtri = get_lapack_funcs(("potrf", "trtri"), (G,))
     gamma = abs2(A.conj().T @ Y).reshape(len(length), -1).sum(axis=1) / length**2
-    power, noise, chosen = gamma * length, energy(Y) / m, np.zeros(0, np.intp)
+    power = gamma * length
+    noise = energy(Y) / m
+    chosen = np.zeros(0, np.intp)
     for _ in range(1200):
         live = np.flatnonzero(power > 1e-4 * power.max())
         C = G[:, live].reshape(m, -1)
@@ -58,9 +61,11 @@ def sbl(
         W = (whiten @ C).conj().T
         seen = abs2(W @ (whiten @ Y)).reshape(len(live), -1).sum(axis=1)
         gamma[live] *= seen / abs2(W).reshape(len(live), -1).sum(axis=1)
-        before, power = power, gamma * length
+        before = power
+        power = gamma * length
         if not np.array_equal(peaks := pick(power, count), chosen):
-            chosen, Q = peaks, np.linalg.qr(G[:, peaks].reshape(m, -1))[0]
+            chosen = peaks
+            Q = np.linalg.qr(G[:, peaks].reshape(m, -1))[0]
             left = energy(Y - Q @ (Q.conj().T @ Y)) / max(m - Q.shape[1], 1)
             noise = max(left, 1e-10 * energy(Y) / m)
         if abs(power - before).sum() < tol * power.sum():
@@ -76,7 +81,8 @@ def group_sbl(A: Array, Y: Array, count: int, size: int) -> Index:
 # %% ../../nbs/6_internals/experiments/bayesian_peers.ipynb #3bbdcc09
 def single_effect(z: Array) -> tuple[Array, float]:
     """The probability of each column, and the best prior variance v."""
-    squares, top = z * z, float(abs(z).max()) ** 2
+    squares = z * z
+    top = float(abs(z).max()) ** 2
     v = max(top - 1, 0.0)
     for _ in range(50):
         odds = np.exp(0.5 * v / (1 + v) * (squares - top))
@@ -109,10 +115,16 @@ def _credible_sets(U: Array, alphas: Array) -> list[Index]:
 
 def susie(A: Array, y: Array, effects: int = 10) -> Effects:
     """Iterative Bayesian stepwise selection, for real data with no intercept."""
-    (m, n), norms = A.shape, np.sqrt(np.einsum("ij,ij->j", A, A))
-    U, noise, bound = A / norms, energy(y) / m, -math.inf
-    alpha, mean, fits = np.zeros((effects, n)), np.zeros((effects, n)), np.zeros((effects, m))
-    v, residual = np.zeros(effects), y.astype(float)
+    m, n = A.shape
+    norms = np.sqrt(np.einsum("ij,ij->j", A, A))
+    U = A / norms
+    noise = energy(y) / m
+    bound = -math.inf
+    alpha = np.zeros((effects, n))
+    mean = np.zeros((effects, n))
+    fits = np.zeros((effects, m))
+    v = np.zeros(effects)
+    residual = y.astype(float)
     for _ in range(100):
         spread = divergence = 0.0
         for k in range(effects):
@@ -131,7 +143,8 @@ def susie(A: Array, y: Array, effects: int = 10) -> Effects:
                 divergence += xlogy(alpha[k], n * alpha[k]).sum()
                 divergence += (math.log1p(v[k]) + second / (v[k] * noise) - 1) / 2
         expected = energy(residual) + spread
-        before, bound = bound, -(m * math.log(noise) + expected / noise) / 2 - divergence
+        before = bound
+        bound = -(m * math.log(noise) + expected / noise) / 2 - divergence
         if bound - before < 1e-3:
             break
         noise = max(expected / m, 1e-4 * energy(y) / m)

@@ -32,7 +32,9 @@ def covered(estimate: Array, std: Array, truth: Array) -> Share:
 
 def _spectrum_trial(models: Sequence[tuple[str, bool]], rng: Generator) -> Scores:
     """`models` names each effect, and whether all columns share it."""
-    library, S, x = Library(rng), np.sort(rng.permutation(40)[:3]), rng.uniform(1, 2, 3)
+    library = Library(rng)
+    S = np.sort(rng.permutation(40)[:3])
+    x = rng.uniform(1, 2, 3)
     truth = {
         name: rng.uniform(*((1, 3) if name == "blur" else (-4, 4)), 1 if shared else 40)
         for name, shared in models
@@ -72,11 +74,10 @@ def _array_trial(gain_std: float, rng: Generator) -> Scores:
 
 
 def _gain_trial(rng: Generator) -> Scores:
-    q, gains = (
-        simulate(40, 80, 5, sigma_y=0.02, sigma_A=0, n_vectors=5, seed=rng),
-        rng.normal(1, 0.2, 40),
-    )
-    result, S = recover(q.A, gains[:, None] * q.A @ q.x + q.e, mismatch=SensorGain(0.2)), q.support
+    q = simulate(40, 80, 5, sigma_y=0.02, sigma_A=0, n_vectors=5, seed=rng)
+    gains = rng.normal(1, 0.2, 40)
+    result = recover(q.A, gains[:, None] * q.A @ q.x + q.e, mismatch=SensorGain(0.2))
+    S = q.support
     return {
         ("amplitudes", "covered"): covered(result.x[S], result.x_std[S], q.x[S] * gains.mean()),
         ("gains", "covered"): covered(

@@ -51,7 +51,8 @@ ORDER = ["TLS-FOCUSS", "SD-FOCUSS", "regularised FOCUSS", "tuned FOCUSS", "S-TLS
 
 def _draw(ax: Axes, rows: Sequence[Row], x: str, order: list[str]) -> None:
     for place, solver in enumerate(distinct(rows, "solver")):
-        name, mine = solver.removesuffix(" (converged)"), select(rows, solver=solver)
+        name = solver.removesuffix(" (converged)")
+        mine = select(rows, solver=solver)
         i = order.index(name)
         mid, low, high = (np.array([row[key] for row in mine]) for key in ("value", "low", "high"))
         if not x:
@@ -76,7 +77,8 @@ def plot_experiment(name: str, rows: Sequence[Row], on_screen: bool = True) -> F
     """The figure of one of the paper's experiments."""
     x, columns = LAYOUTS[name]
     names = [solver.removesuffix(" (converged)") for solver in distinct(rows, "solver")]
-    order, across = list(dict.fromkeys(ORDER + names)), min(len(columns), 3)
+    order = list(dict.fromkeys(ORDER + names))
+    across = min(len(columns), 3)
     groups = {"threshold 0.01": [r for r in rows if not r["solver"].endswith("(converged)")]}
     if converged := [r for r in rows if r["solver"].endswith("(converged)")]:
         groups["converged"] = converged + select(rows, solver="OMP")

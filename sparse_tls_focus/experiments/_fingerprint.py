@@ -48,7 +48,8 @@ def _names(code: CodeType) -> Iterator[str]:
 
 def _read_by(function: FunctionType) -> Iterator[Any]:
     """The values that a function reads from outside itself."""
-    names, values = sorted(set(_names(function.__code__))), []
+    names = sorted(set(_names(function.__code__)))
+    values = []
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # not yet assigned
             values.append(cell.cell_contents)
@@ -99,7 +100,9 @@ def _parts(value: Any) -> list[Any] | None:
 
 def fingerprint(solver: Any) -> str:
     """Eight hexadecimal digits that change when the solver does."""
-    digest, stack, seen = hashlib.sha256(), [solver], {}
+    digest = hashlib.sha256()
+    stack = [solver]
+    seen = {}
     while stack:
         value = stack.pop()
         if id(value) in seen:

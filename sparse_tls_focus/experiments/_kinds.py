@@ -37,10 +37,13 @@ def sure_and_wrong(inclusion: Array, support: Index) -> bool:
 
 
 def _kind_trial(kind: str, rng: Generator) -> Scores:
-    (A, y, support), found, scores = KINDS[kind](rng), {}, Scores()
+    A, y, support = KINDS[kind](rng)
+    found = {}
+    scores = Scores()
     for name, noise in [("recover", "auto"), ("recover, white", "white")]:
         result, raised = _watched(A, y, noise=noise)
-        found[name], scores[name, "warned"] = result.support, MisfitWarning in raised
+        found[name] = result.support
+        scores[name, "warned"] = MisfitWarning in raised
         scores[name, "silently wrong"] = not raised and sure_and_wrong(result.inclusion, support)
     if y.ndim == 1:
         inclusion = susie(A, y).inclusion

@@ -42,7 +42,8 @@ def refit(A: Any, y: Array, support: Index) -> Array:
 def fairly(fit: Callable[[Array, Array], Any], A: Array, y: Array) -> Estimate:
     """Run a method that returns real coefficients, or an `Estimate`."""
     scale = np.linalg.norm(A, axis=0) / len(A) ** 0.5
-    B, is_complex = A / scale, np.iscomplexobj(A) or np.iscomplexobj(y)
+    B = A / scale
+    is_complex = np.iscomplexobj(A) or np.iscomplexobj(y)
     if is_complex:
         B = np.block([[B.real, -B.imag], [B.imag, B.real]])
     with warnings.catch_warnings():
@@ -92,7 +93,9 @@ def best_subset(A: Array, y: Array) -> Any:
 def mcp_cv(A: Array, y: Array) -> Any:
     from skglm import MCPRegression
 
-    alphas, fold, loss = _penalties(A, y, 12, 1e-2), np.arange(len(y)) % 5, np.zeros(12)
+    alphas = _penalties(A, y, 12, 1e-2)
+    fold = np.arange(len(y)) % 5
+    loss = np.zeros(12)
 
     def path(keep: Array, grid: Array) -> Any:
         return MCPRegression(fit_intercept=False).path(np.asfortranarray(A[keep]), y[keep], grid)[1]
@@ -109,7 +112,8 @@ def fista(A: LinearOperator, y: Array, penalty: float, step: float, tol: float) 
     for _ in range(2000):
         moved = ahead + step * A.rmatvec(y - A.matvec(ahead))
         new = moved - np.clip(moved, -step * penalty, step * penalty)
-        change, x = new - x, new
+        change = new - x
+        x = new
         if energy(change) <= tol**2 * energy(x):
             break
         before = 1.0 if (ahead - x) @ change > 0 else t

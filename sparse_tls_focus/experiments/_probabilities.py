@@ -34,7 +34,8 @@ POOL = [(20, 30, s, snr) for s in (2, 3, 5) for snr in (10, 15, 20)] + [(64, 128
 
 def binned(inclusion: Array, true: Array) -> Scores:
     """What was claimed and what was so, in each bin of probability."""
-    edges, scores = [0, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1], Scores()
+    edges = [0, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1]
+    scores = Scores()
     places = np.digitize(inclusion, edges[1:-1])
     for i, (low, high) in enumerate(pairwise(edges)):
         if (here := places == i).any():
@@ -53,7 +54,8 @@ def _reliability_trial(law: str, rng: Generator) -> Scores:
 
 def honesty(inclusion: Array, sets: Sequence[Index], support: Index) -> dict[str, float | Share]:
     """The scores of probabilities and credible sets."""
-    true, members = np.isin(np.arange(len(inclusion)), support), {j for S in sets for j in S}
+    true = np.isin(np.arange(len(inclusion)), support)
+    members = {j for S in sets for j in S}
     scores: dict[str, float | Share] = {
         "Brier score": energy(inclusion - true),
         "sets that cover": Share(len([S for S in sets if true[S].any()]), len(sets)),
@@ -64,7 +66,8 @@ def honesty(inclusion: Array, sets: Sequence[Index], support: Index) -> dict[str
 
 def _copies_trial(rng: Generator) -> Scores:
     A, y, support = near_copies(rng)
-    ours, theirs = recover(A, y), susie(A, y)
+    ours = recover(A, y)
+    theirs = susie(A, y)
     scores = {
         "recover": honesty(ours.inclusion, ours.credible_sets(), support),
         "SuSiE": honesty(theirs.inclusion, theirs.sets, support),

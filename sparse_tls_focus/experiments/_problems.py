@@ -45,17 +45,16 @@ class Library:
     """Forty spectra of five Gaussian lines each, on 400 rows."""
 
     def __init__(self, rng: Generator) -> None:
-        self.centres, self.heights = rng.uniform(15, 385, (40, 5)), rng.uniform(0.2, 1, (40, 5))
+        self.centres = rng.uniform(15, 385, (40, 5))
+        self.heights = rng.uniform(0.2, 1, (40, 5))
 
     def spectra(
         self, shift: Array | float = 0, stretch: Array | float = 0, blur: Array | float = 0
     ) -> Array:
         """Shifted, then stretched by this much at the last row, then blurred with areas kept."""
         scale = np.reshape(1 / (1 - stretch / 399), (-1, 1))
-        centres, width = (
-            (self.centres + np.reshape(shift, (-1, 1))) * scale,
-            np.hypot(3 * scale, np.reshape(blur, (-1, 1))),
-        )
+        centres = (self.centres + np.reshape(shift, (-1, 1))) * scale
+        width = np.hypot(3 * scale, np.reshape(blur, (-1, 1)))
         lines = np.exp(-0.5 * ((np.arange(400)[:, None, None] - centres) / width) ** 2)
         return np.asarray((3 * scale / width * self.heights * lines).sum(axis=2))
 
@@ -82,7 +81,8 @@ def spikes(rng: Generator, m: int) -> Array:
 
 def failed_sensor(rng: Generator) -> Draw:
     """Eight complex snapshots, in which one of 32 sensors gives only loud noise."""
-    A, support = gaussian(rng, (32, 64), True), np.sort(rng.permutation(64)[:3])
+    A = gaussian(rng, (32, 64), True)
+    support = np.sort(rng.permutation(64)[:3])
     Y = A[:, support] @ gaussian(rng, (3, 8), True) + 0.1 * gaussian(rng, (32, 8), True)
     Y[rng.integers(32)] = 10 * gaussian(rng, (8,), True)
     return Draw(A, Y, support)
@@ -117,7 +117,8 @@ def far_from_zero(rng: Generator) -> Draw:
 
 def small_difference(rng: Generator) -> Draw:
     """The signal holds the difference of two columns that are correlated at 0.999."""
-    A, angle = rng.normal(size=(100, 30)), np.arccos(0.999)
+    A = rng.normal(size=(100, 30))
+    angle = np.arccos(0.999)
     A[:, 1] = A[:, :2] @ [np.cos(angle), np.sin(angle)]
     return Draw(A, A[:, :3] @ [1, -1, 1] + rng.normal(0, 0.01, 100), np.arange(3))
 
@@ -153,7 +154,8 @@ KINDS: dict[str, Callable[[Generator], Draw]] = {
 # %% ../../nbs/6_internals/experiments/problems.ipynb #83bb687f
 def lead_field() -> Array:
     """48 electrodes on a hemisphere by the positions inside it, by three directions."""
-    height, turn = (np.arange(48) + 0.5) / 48, np.arange(48) * np.pi * (3 - 5**0.5)
+    height = (np.arange(48) + 0.5) / 48
+    turn = np.arange(48) * np.pi * (3 - 5**0.5)
     ring = np.sqrt(1 - height**2) * np.exp(1j * turn)
     electrodes = np.column_stack([ring.real, ring.imag, height])
     lattice = 0.2 * (np.indices((9, 9, 5)).reshape(3, -1).T - [4, 4, 0])

@@ -93,17 +93,17 @@ def _plan(
         {"S-TLS": (0.125, 0.25, 0.5, 1, 2)} if "S-TLS" in fixed else {}
     )
     if experiment.controls:
-        fixed["tuned FOCUSS"], grids["tuned FOCUSS"] = (
-            fixed["regularised FOCUSS"],
-            (1, 2, 4, 8, 16, 32, 64),
-        )
+        fixed["tuned FOCUSS"] = fixed["regularised FOCUSS"]
+        grids["tuned FOCUSS"] = (1, 2, 4, 8, 16, 32, 64)
         fixed |= {
             f"{key} (converged)": replace(f, tol=1e-8) for key, f in fixed.items() if key != "OMP"
         }
         grids["tuned FOCUSS (converged)"] = grids["tuned FOCUSS"]
     pilots = {f"{key}|{f}": replace(fixed[key], factor=f) for key in grids for f in grids[key]}
-    jobs, label = [(s, pilots) for s in experiment.settings], f"{name}: tuning" if show else None
-    by_success, plans = experiment.metrics[0] == "success", []
+    jobs = [(s, pilots) for s in experiment.settings]
+    label = f"{name}: tuning" if show else None
+    by_success = experiment.metrics[0] == "success"
+    plans = []
     for rows in run_jobs(
         jobs, min(trials, 200 if by_success else 50), seed + 1, n_jobs, store, label
     ):
@@ -163,18 +163,18 @@ def reproduce(
         check_choice("name", name, tuple(_EXPERIMENTS))
     check_jobs(n_jobs)
     check_count("seed", seed, least=0)
-    trials, names, folder = (
-        check_count("trials", trials),
-        [name] if name else list(_EXPERIMENTS),
-        Path(out),
-    )
+    trials = check_count("trials", trials)
+    names = [name] if name else list(_EXPERIMENTS)
+    folder = Path(out)
     folder.mkdir(parents=True, exist_ok=True)
     for file in (f"{each}.{suffix}" for each in names for suffix in ("csv", "png")):
         check_writable(folder / file, force=force)
-    journal, results = folder / "unfinished.jsonl", {}
+    journal = folder / "unfinished.jsonl"
+    results = {}
     store = Checkpoint(journal)
     for each in names:
-        experiment, plans = _EXPERIMENTS[each], _plan(each, trials, seed, n_jobs, store, progress)
+        experiment = _EXPERIMENTS[each]
+        plans = _plan(each, trials, seed, n_jobs, store, progress)
         if clash := set(plans[0]) & set(solvers or {}):
             raise ValueError(f"solvers must not reuse the name {clash.pop()!r}")
         jobs: list[Job] = [

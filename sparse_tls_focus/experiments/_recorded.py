@@ -101,9 +101,11 @@ def steering(data: Arrays, speaker: int, hertz: Array | float, degrees: Array) -
 
 def three_sources(data: Arrays, coherent: bool, rng: Generator) -> tuple[int, Array, Index]:
     """A loudspeaker, twenty snapshots, and the cells of the sources."""
-    speaker, n = int(rng.integers(len(data["A"]))), len(data["azimuth_deg"])
+    speaker = int(rng.integers(len(data["A"])))
+    n = len(data["azimuth_deg"])
     cells = (rng.integers(n) + np.append(0, rng.integers(8, 41, 2).cumsum())) % n
-    C, X = data["Y"][speaker][:, cells], gaussian(rng, (3, 20), True)
+    C = data["Y"][speaker][:, cells]
+    X = gaussian(rng, (3, 20), True)
     if coherent:
         X = np.exp(2j * np.pi * rng.random((3, 1))) * X[:1]
     return speaker, C @ X + 0.1 * gaussian(rng, (len(C), 20), True), cells

@@ -25,8 +25,10 @@ Row = dict[str, Any]
 def rate_interval(rate: float, n: float) -> Row:
     """A rate seen in n independent trials, with its 95% interval."""
     q = 1.96**2 / n
-    centre, half = (rate + q / 2) / (1 + q), math.sqrt(q * rate * (1 - rate) + q * q / 4) / (1 + q)
-    low, high = (0.0 if rate == 0 else centre - half), (1.0 if rate == 1 else centre + half)
+    centre = (rate + q / 2) / (1 + q)
+    half = math.sqrt(q * rate * (1 - rate) + q * q / 4) / (1 + q)
+    low = 0.0 if rate == 0 else centre - half
+    high = 1.0 if rate == 1 else centre + half
     return {"value": rate, "low": low, "high": high, "trials": n}
 
 
@@ -37,7 +39,8 @@ def wilson(outcomes: Any) -> Row:
 
 def mean_interval(values: Any, root: bool = False) -> Row:
     """The mean, or its root, with a 95% interval. One value gives no interval."""
-    n, mean = len(values), float(np.mean(values))
+    n = len(values)
+    mean = float(np.mean(values))
     half = 1.96 * float(np.std(values, ddof=1)) / math.sqrt(n) if n > 1 else math.nan
     numbers = {"value": mean, "low": mean - half, "high": mean + half}
     return {key: math.sqrt(max(v, 0)) if root else v for key, v in numbers.items()} | {"trials": n}
@@ -90,6 +93,7 @@ def distinct(rows: Iterable[Row], key: str) -> list[Any]:
 
 def pivot(rows: Sequence[Row], down: str, across: str) -> tuple[list[str], list[list[Any]]]:
     """The header and the lines of a table of values."""
-    columns, cells = distinct(rows, across), {(r[down], r[across]): r["value"] for r in rows}
+    columns = distinct(rows, across)
+    cells = {(r[down], r[across]): r["value"] for r in rows}
     lines = [[a, *(cells.get((a, b), "") for b in columns)] for a in distinct(rows, down)]
     return [down, *map(str, columns)], lines

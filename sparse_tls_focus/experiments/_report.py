@@ -41,7 +41,8 @@ def strongest(rows: Sequence[Row], best: Rule) -> Row:
 
 def versus(rows: Sequence[Row], ours: str, rivals: list[str], best: Rule) -> str:
     """A clause that sets one solver against the strongest of its rivals, on one metric."""
-    (mine,), rival = select(rows, solver=ours), strongest(select(rows, solver=rivals), best)
+    (mine,) = select(rows, solver=ours)
+    rival = strongest(select(rows, solver=rivals), best)
     verdict = ["within sampling error of", "ahead of", "behind"][lead(mine, rival, best)]
     name = rival["solver"] if len(rivals) == 1 else f"the strongest peer ({rival['solver']})"
     return f"{verdict} {name}, {mine['value']:.3g} against {rival['value']:.3g}"
@@ -91,10 +92,13 @@ def _bars(rows: Sequence[Row]) -> list[list[float]]:
 
 def dots(ax: Axes, rows: Sequence[Row], down: str, series: str = "metric") -> Axes:
     """Values with their intervals, on a line for each entry of the column `down`."""
-    lines, names = distinct(rows, down), distinct(rows, series)
+    lines = distinct(rows, down)
+    names = distinct(rows, series)
     for i, name in enumerate(names):
-        mine, offset = select(rows, **{series: name}), 0.6 * ((i + 0.5) / len(names) - 0.5)
-        places, values = [lines.index(r[down]) + offset for r in mine], [r["value"] for r in mine]
+        mine = select(rows, **{series: name})
+        offset = 0.6 * ((i + 0.5) / len(names) - 0.5)
+        places = [lines.index(r[down]) + offset for r in mine]
+        values = [r["value"] for r in mine]
         style: dict[str, Any] = {"fmt": "os^vDPX<>"[i % 9], "ms": 4, "lw": 0.8, "label": name}
         ax.errorbar(values, places, xerr=_bars(mine), **style)
     ax.set(yticks=range(len(lines)), yticklabels=lines, ylim=(len(lines) - 0.5, -0.5))

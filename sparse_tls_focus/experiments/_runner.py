@@ -44,12 +44,14 @@ def measure(name: str, solver: Solver, problem: Problem) -> Outcome:
         start = time.perf_counter()
         result = solver(problem)
         seconds = time.perf_counter() - start
-    x, S = np.asarray(getattr(result, "x", result)), problem.support
+    x = np.asarray(getattr(result, "x", result))
+    S = problem.support
     if x.shape != problem.x.shape or not np.isfinite(x).all():
         raise ValueError(
             f"solver {name!r} must return a finite x of shape {problem.x.shape}, got shape {x.shape}"
         )
-    size, signal = row_norms(x.reshape(len(x), -1)), energy(problem.x) or math.nan
+    size = row_norms(x.reshape(len(x), -1))
+    signal = energy(problem.x) or math.nan
     return {
         "success": float(size[S].min(initial=np.inf) > np.delete(size, S).max(initial=0)),
         "exact": float(np.array_equal(np.flatnonzero(size), S)),
@@ -80,7 +82,8 @@ def _run_block(job: Job, seed: int, trials: list[int]) -> list[dict[str, Outcome
 
 def summarise(setting: Mapping[str, Any], trials: list[dict[str, Outcome]]) -> list[Row]:
     """One row for each solver and metric."""
-    rows, first = [], np.array([next(iter(trial.values()))["success"] for trial in trials]) > 0
+    rows = []
+    first = np.array([next(iter(trial.values()))["success"] for trial in trials]) > 0
     for name in trials[0]:
         seen = {key: np.array([trial[name][key] for trial in trials]) for key in trials[0][name]}
         success = seen["success"] > 0
@@ -184,15 +187,18 @@ def run_jobs(
     """The rows of each job: a setting with its own solvers. A label turns the progress bar on."""
     from tqdm import tqdm
 
-    trials, seed = check_count("trials", trials), check_count("seed", seed, least=0)
-    opened, blocks = [store.open(job, seed) for job in jobs], []
+    trials = check_count("trials", trials)
+    seed = check_count("seed", seed, least=0)
+    opened = [store.open(job, seed) for job in jobs]
+    blocks = []
     keys = [key for key, _ in opened]
     for notice in dict.fromkeys(notice for _, notice in opened if notice):
         warn(notice)
     for job, key in zip(jobs, keys, strict=True):
         todo = [t for t in range(trials) if (key, t) not in store.done]
         blocks += [(key, job, todo[i : i + 10]) for i in range(0, len(todo), 10)]
-    total, left = trials * len(jobs), sum(len(block[2]) for block in blocks)
+    total = trials * len(jobs)
+    left = sum(len(block[2]) for block in blocks)
     results = in_parallel(_run_block, [(job, seed, todo) for _, job, todo in blocks], n_jobs)
     with tqdm(
         total=total, initial=total - left, desc=label, unit="trial", disable=not label
@@ -250,5 +256,6 @@ def run_trials(
         raise ValueError("solvers must map at least one name to a function of a Problem")
     if not all(isinstance(setting, Mapping) for setting in settings):
         raise ValueError("settings must be a list of dicts of arguments for simulate")
-    jobs, label = [(setting, solvers) for setting in settings], "trials" if progress else None
+    jobs = [(setting, solvers) for setting in settings]
+    label = "trials" if progress else None
     return sum(run_jobs(jobs, trials, seed, n_jobs, Checkpoint(checkpoint), label), [])

@@ -59,7 +59,8 @@ def profile(case: str, fits: Mapping[str, Callable[[], Array]], x: Array, runs: 
 
 def _paper_solvers(A: Any, y: Array, sigma: float, power: float) -> Fits:
     """With a gamma that suits the size. `power` is the squared norm of a column."""
-    n, L = A.shape[1], y.size // len(y)
+    n = A.shape[1]
+    L = y.size // len(y)
     threshold = sigma / math.sqrt(power) * (math.sqrt(2 * math.log(n)) + math.sqrt(L) - 1)
     gamma = power * threshold**1.5
     noise: dict[str, Any] = {"sigma_y": sigma, "sigma_A": sigma / 100, "gamma": gamma}
@@ -77,12 +78,14 @@ def _recovered(A: Any, y: Array) -> Array:
 
 def growth(quick: bool, seed: int) -> list[Row]:
     """Time and memory as one of m, n and L grows."""
-    rows, rng = [], np.random.default_rng(seed)
+    rows = []
+    rng = np.random.default_rng(seed)
     for axis, factor in product("mnL", [0.25] if quick else [1, 3, 10]):
         size = {"m": 200, "n": 400, "L": 200 if axis == "L" else 1}
         size[axis] = round(size[axis] * factor)
         m, n, L = size.values()
-        A, e = rng.normal(size=(m, n)), rng.normal(0, 0.3, (m, L))
+        A = rng.normal(size=(m, n))
+        e = rng.normal(0, 0.3, (m, L))
         X = scatter(rng.choice([-1.0, 1.0], (5, L)), rng.permutation(n)[:5], n)
         noises = {
             "white": e,
@@ -129,7 +132,8 @@ def wideband(quick: bool, seed: int) -> list[Row]:
 # %% ../../nbs/4_experiments/09_scale.ipynb #7e9ae37b
 def partial_dct(n: int, m: int, s: int, seed: int) -> tuple[Any, Array, Array, float]:
     """m rows of an orthonormal DCT, data at 20 dB, the true signs, and the noise level."""
-    rng, sigma = np.random.default_rng(seed), 0.1 * math.sqrt(s / n)
+    rng = np.random.default_rng(seed)
+    sigma = 0.1 * math.sqrt(s / n)
     rows = np.sort(rng.choice(n, m, replace=False))
     A = LinearOperator(
         (m, n),
@@ -145,12 +149,11 @@ def dct_race(n: int, seed: int) -> list[Row]:
     """Our solvers against FISTA and spgl1."""
     from spgl1 import spg_bpdn
 
-    m, s = n // 8, 500 * n // 2**18
+    m = n // 8
+    s = 500 * n // 2**18
     A, y, x, sigma = partial_dct(n, m, s, seed)
-    case, threshold = (
-        f"partial DCT, n={n}, m={m}, s={s}",
-        sigma * math.sqrt(2 * math.log(n) * n / m),
-    )
+    case = f"partial DCT, n={n}, m={m}, s={s}"
+    threshold = sigma * math.sqrt(2 * math.log(n) * n / m)
 
     def refitted(estimate: Array) -> Array:
         return refit(A, y, np.flatnonzero(abs(estimate) > threshold))

@@ -26,10 +26,12 @@ def nnls_with_shifts(A: Array, y: Array, baseline: Array, reach: int = 6) -> tup
     """The best x >= 0 and its shift, of 2 reach + 1. A positive one moves peaks to higher rows."""
     Q = np.linalg.qr(baseline)[0]
     padded = np.pad(A.astype(float), [(reach, reach), (0, 0)], mode="edge")
-    y, fits = y - Q @ (Q.T @ y), []
+    y = y - Q @ (Q.T @ y)
+    fits = []
     for shift in range(-reach, reach + 1):
         C = padded[reach - shift :][: len(A)]
-        gram, overlap = C.T @ C, Q.T @ C
+        gram = C.T @ C
+        overlap = Q.T @ C
         gram.flat[:: len(gram) + 1] *= 1 + 1e-10  # a library may hold a pattern twice
         R = linalg.cholesky(gram - overlap.T @ overlap)
         x = nonnegative(R, linalg.solve_triangular(R, C.T @ y, trans="T"))

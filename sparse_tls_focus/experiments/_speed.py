@@ -107,7 +107,8 @@ def _error(q: Problem, answer: Any) -> dict[str, float]:
 # %% ../../nbs/4_experiments/08_speed.ipynb #b3945de7
 def active_sizes(solver: Callable[..., Any], q: Problem) -> list[int]:
     """How many columns enter the start and each step. TLS-FOCUSS counts y as one more."""
-    sizes, extra = [len(q.x)], int(solver is tls_focuss)
+    sizes = [len(q.x)]
+    extra = int(solver is tls_focuss)
     solver(q.A, q.y, sigma_y=q.sigma_y, callback=lambda x: sizes.append(len(np.flatnonzero(x))))
     return [len(q.x), *(k + extra for k in sizes[:-1])]
 
