@@ -2,14 +2,19 @@
 
 import warnings
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
+from scipy.special import comb, log_ndtr, logsumexp
+from scipy.stats import invgamma
 
 from sparse_tls_focus import MisfitWarning, recover
 from sparse_tls_focus._core.dictionary import Dense
+from sparse_tls_focus._recover.chain import LAWS, PARTS
+from sparse_tls_focus._recover.evidence import EMPTY, GROWTH, RATE, SHAPE
 from sparse_tls_focus._recover.fitting import Fit
 from sparse_tls_focus._recover.groups import Groups
 from sparse_tls_focus._recover.problem import Band, Known, Problem, Rows
@@ -47,6 +52,41 @@ def generalised(C, y, covariance):
     CH = C.conj().T @ np.linalg.inv(covariance)
     inverse = np.linalg.inv(CH @ C)
     return inverse @ CH @ y, np.sqrt(inverse.diagonal().real)
+
+
+def enumerated(A, Y, groups, variances, nonneg=False):
+    """The inclusion, mean and standard deviation, from the Gaussian density of Y itself.
+
+    The sum runs over supports, over the part of the law from which each amplitude comes, and over
+    a grid of the noise variance v and the ratio g of an amplitude's variance to it.
+    """
+    n, L, half = A.shape[1], Y.shape[1], 1 if np.iscomplexobj(Y) else 0.5
+    norms, count = np.linalg.norm(A, axis=0), groups.max() + 1
+    laws = LAWS if half * L == 0.5 and count == n else LAWS[:1]
+    parts = (abs(PARTS) if nonneg else PARTS)[: 1 + 2 * (len(laws) > 1)]
+    g, v = (M.ravel() for M in np.meshgrid(np.geomspace(0.1, 1e6, 70), variances))
+    prior_g = invgamma.logpdf(g, SHAPE, scale=RATE / np.sqrt(2 * half * L)) + np.log(g)
+    weights, moments = [], []
+    for labels in map(np.array, product(range(-1, len(parts)), repeat=count)):
+        k, on = np.sum(labels >= 0), labels[groups] >= 0
+        mean, variance = parts[labels[groups]].T * on
+        unit = np.where(mean != 0, np.sqrt(np.mean(norms**2)), norms)
+        mean, variance = mean / unit, variance / unit**2
+        d, U = np.linalg.eigh(A * variance @ A.conj().T)
+        centre, stretch = np.sqrt(g * v)[:, None, None] * mean[:, None], 1 + np.outer(g, d)
+        R, back = U.conj().T @ (Y - A @ centre), variance[:, None] * A.conj().T @ U
+        cost = (abs(R) ** 2).sum(axis=2) / stretch / v[:, None] + L * np.log(stretch * v[:, None])
+        prior = GROWTH**k / comb(count, k) * laws[:, labels[labels >= 0]].prod(axis=1).mean()
+        weight = np.log(prior * (1 if k else EMPTY)) + prior_g - half * cost.sum(axis=1)
+        X = centre + g[:, None, None] * back @ (R / stretch[..., None])
+        var = (g * v)[:, None] * (variance - g[:, None] / stretch @ abs(back.T) ** 2)
+        if nonneg and (free := np.flatnonzero(on & (mean == 0))).size:
+            weight += (np.log(2) + log_ndtr(X[:, free, 0] / var[:, free] ** 0.5)).sum(axis=1)
+        weights.append(weight)
+        moments.append([on[:, None] + 0 * X, X, abs(X) ** 2 + var[..., None]])
+    p = np.exp(weights - logsumexp(weights))
+    inclusion, first, second = np.einsum("sg,skgnl->knl", p, np.array(moments))
+    return inclusion[:, 0].real, first, np.sqrt(second.real - abs(first) ** 2)
 
 
 def unfitted(A, Y, *sigmas, B=None, weigh=None, **more):
