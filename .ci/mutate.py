@@ -32,6 +32,8 @@ TESTS = "paper/test_*.py", "recover/test_*.py", "mismatch/test_*.py", "test_esti
 LIBRARIES = "numba pandas pylops matplotlib.pyplot scipy.signal sklearn.utils.estimator_checks"
 # Nobody slips a bitwise operator or a remainder into a formula, or `is` between numbers.
 UNLIKELY = "_BitOr", "_BitAnd", "_BitXor", "_LShift", "_RShift", "_Is", "_IsNot", "_Mod"
+ANNOTATION = "ReplaceBinaryOperator_BitOr_"  # nearly every | is in a type, which is never evaluated
+COMPILING = 150  # seconds, so that compiling a mutant is not taken for an endless loop
 
 
 def mutants(count, seed):
@@ -40,7 +42,7 @@ def mutants(count, seed):
     operators = {
         name: kind()
         for name, kind in kinds.items()
-        if not kind.arguments() and not name.endswith(UNLIKELY)
+        if not kind.arguments() and not name.endswith(UNLIKELY) and ANNOTATION not in name
     }
     places = []
     for module in sorted(path for pattern in MODULES for path in PACKAGE.glob(pattern)):
@@ -126,17 +128,34 @@ def run_tests(files, plugin, seconds, log=os.devnull):
             os.killpg(child, signal.SIGKILL)  # with any workers that it left
 
 
-def plan(module, line, seconds, lines, budget):
-    """The tests that reach a line: the quickest case of each first, until the budget is spent."""
-    tests = set(lines.get(str(module), {}).get(str(line), ()))
-    if not tests:  # a constant or a compiled loop: take the tests of the modules that use it
-        users = [p for p in PACKAGE.rglob("*.py") if f".{module.stem} import" in p.read_text()]
-        tests = {t for p in [module, *users] for ts in lines.get(str(p), {}).values() for t in ts}
+def is_compiled(module):
+    return "_core.compiled import" in module.read_text()
+
+
+def importers(modules):
+    sources = {path: path.read_text() for path in PACKAGE.rglob("*.py")}
+    return [p for p in sources if any(f".{m.stem} import" in sources[p] for m in modules)]
+
+
+def quickest_first(tests, seconds):
+    """The quickest case of each test comes before the other cases of any."""
     cases, rank = Counter(), {}
     for test in sorted(tests, key=lambda test: (seconds[test], test)):
         cases[name := test.partition("[")[0]] += 1
         rank[test] = cases[name] * (seconds[test] + 0.02)
-    return [test for test in sorted(rank, key=rank.get) if (budget := budget - seconds[test]) > 0]
+    return sorted(rank, key=rank.get)
+
+
+def plan(module, line, seconds, lines, budget):
+    """The tests that reach a line, until the budget is spent."""
+    tests = quickest_first(lines.get(str(module), {}).get(str(line), ()), seconds)
+    if not tests or is_compiled(module):  # coverage sees neither a constant nor compiled code
+        users = importers([module])
+        callers = users + importers(users) + importers(importers(users))
+        for paths in [module], callers if is_compiled(module) else users:
+            reached = {t for p in paths for ts in lines.get(str(p), {}).values() for t in ts}
+            tests += quickest_first(reached - set(tests), seconds)
+    return [test for test in tests if (budget := budget - seconds[test]) > 0]
 
 
 @contextlib.contextmanager
@@ -157,13 +176,16 @@ def score(sample, budget):
     caught = 0
     for number, (module, line, source) in sample.items():
         tests, before = plan(module, line, seconds, lines, budget), module.read_text()
-        Path("killer").write_text("an error on import, a crash or a timeout")
+        Path("killer").unlink(missing_ok=True)
         with mutated(module, source):
             needed = sorted({test.partition("::")[0] for test in tests})
-            limit = int(2 * budget) + 10 + 40 * ("@compiled" in before)
-            failed = bool(tests) and bool(run_tests(needed, Plan(tests), limit))
+            limit = int(2 * budget) + 10 + COMPILING * is_compiled(module)
+            code = run_tests(needed, Plan(tests), limit) if tests else 0
+        failed = code != 0
         caught += failed
-        verdict = f"caught by {Path('killer').read_text()}" if failed else "SURVIVED"
+        crash = f"the signal {signal.Signals(-code).name}" if code < 0 else "an error on import"
+        killer = Path("killer").read_text() if Path("killer").exists() else crash
+        verdict = f"caught by {killer}" if failed else "SURVIVED"
         print(f"{number} {module}:{line} {verdict}", flush=True)
         for sign, text in [] if failed else [("-", before), ("+", source)]:
             print(f"    {sign} {text.splitlines()[line - 1].strip()}", flush=True)

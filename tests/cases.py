@@ -54,6 +54,13 @@ def generalised(C, y, covariance):
     return inverse @ CH @ y, np.sqrt(inverse.diagonal().real)
 
 
+def log_density(Y, covariance):
+    """Of independent Gaussian columns, real or complex, without the term in pi."""
+    half = 1 if np.iscomplexobj(Y) else 0.5
+    cost = np.sum(Y.conj() * np.linalg.solve(covariance, Y)).real
+    return -half * (cost + Y.shape[1] * np.linalg.slogdet(covariance)[1])
+
+
 def enumerated(A, Y, groups, variances, nonneg=False):
     """The inclusion, mean and standard deviation, from the Gaussian density of Y itself.
 

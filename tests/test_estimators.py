@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 from sparse_tls_focus import read_spectra, recover, sd_focuss, simulate, tls_focuss
-from sparse_tls_focus.estimators import SDFocuss, SparseRecovery, TLSFocuss
+from sparse_tls_focus.estimators import SDFocuss, SparseRecovery, TLSFocuss, _without_constant
 from sparse_tls_focus.mismatch import Broadening, Shift
 
 every = pytest.mark.parametrize("kind", [TLSFocuss, SDFocuss, SparseRecovery])
@@ -280,3 +280,10 @@ def test_an_axis_left_in_two_tables_is_refused(kind):
     with pytest.raises(ValueError, match="'nm' of y looks like an axis"):
         kind().fit(X, y)
     assert kind().fit(X.set_index("nm"), y.set_index("nm")).coef_.shape == (1, 30)
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, sparse.csr_array])
+def test_removing_the_constant_keeps_the_centred_inner_products(wrap):
+    M = np.column_stack([Q.A[:, :3] + 5, np.full(40, 0.1)])
+    reduced, centred = aslinearoperator(_without_constant(wrap(M))), M - M.mean(axis=0)
+    assert_allclose(reduced.T @ (reduced @ np.eye(4)), centred.T @ centred, atol=1e-10)

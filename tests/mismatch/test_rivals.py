@@ -124,3 +124,12 @@ def test_twins_share_their_probability_however_precise_the_data(shared, is_compl
     y = phase * spectra(1.3)[:, [10, 20]] @ [1, 1.5] + noise
     result = recover(A, y, mismatch=Shift(3, shared=shared))
     assert_allclose(result.inclusion[twins], 1 / 8, atol=0.03)
+
+
+def test_the_screen_gives_no_gain_to_a_column_whose_mean_amplitude_would_be_negative():
+    A = spectra()
+    Y = A[:, [10, 95]] @ [[3, 1, 2], [-4, 1, 1]]  # the vectors are compressed to two
+    fit = unfitted(A, Y, nonneg=True)
+    gains = screen.screen(Family([Shift(4)], [check_data(A, Y)], False), fit, [np.zeros(1)])[0]
+    pull = A.T @ Y.sum(axis=1)
+    assert np.all(gains[0, pull > 0.01] > 0) and not gains[0, pull < -0.01].any() and pull[95] < -1

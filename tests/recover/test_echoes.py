@@ -1,12 +1,14 @@
 """Bands whose frames all meet one loud error of the dictionary."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from cases import normal, watched
+from cases import normal, unfitted, watched
 from numpy.testing import assert_allclose
 
 from sparse_tls_focus._core.dictionary import Dense
-from sparse_tls_focus._recover.echoes import echo_share, strong_directions
+from sparse_tls_focus._recover.echoes import echo_share, may_have_echoes, strong_directions
 from sparse_tls_focus._recover.fitting import BandFit
 from sparse_tls_focus._recover.problem import Band, Known, Rows
 from sparse_tls_focus._recover.whitening import Whitened
@@ -66,7 +68,7 @@ def test_talkers_are_counted_in_a_room_with_a_warning_that_the_count_cures(seed)
     assert np.linalg.norm(result.x - X) < 0.4 * np.linalg.norm(X)
 
 
-@pytest.mark.parametrize("options", [{"noise": "white"}, {"sigma_y": 0.03}])
+@pytest.mark.parametrize("options", [{"noise": "white"}, {"sigma_y": 0.03}, {"sigma_A": 0}])
 def test_what_the_caller_says_of_the_noise_is_not_overruled(options):
     A, Y, _, _ = reverberant_room(np.random.default_rng(0))
     assert SOUGHT not in watched(A, Y, sparsity=2, **options)[0].message
@@ -94,3 +96,14 @@ def test_a_silent_band_does_no_harm():
     result = watched(A, [0 * Y[0], *Y[1:]])[0]
     assert result.support.tolist() == np.flatnonzero(X.any(axis=(1, 2))).tolist()
     assert not result.x[:, 0].any()
+
+
+@pytest.mark.parametrize(("bands", "frames"), [(1, 40), (8, 1)])
+def test_echoes_are_sought_only_in_several_bands_of_several_frames(bands, frames):
+    A, Y, _, _ = reverberant_room(np.random.default_rng(0))
+    problem = unfitted(A[0], Y[0]).problem
+    whole = tuple(Band(Rows(Dense(C)), each) for C, each in zip(A, Y, strict=True))
+    fewer = tuple(replace(band, Y=band.Y[:, :frames]) for band in whole[:bands])
+    assert may_have_echoes(replace(problem, bands=whole))
+    assert not may_have_echoes(replace(problem, bands=fewer))
+    assert not may_have_echoes(replace(problem, bands=whole, nonneg=True))

@@ -9,8 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import comb
 
 from sparse_tls_focus import recover
+from sparse_tls_focus._core.dictionary import Dense
 from sparse_tls_focus._recover.evidence import Level
 from sparse_tls_focus._recover.filters import burg
+from sparse_tls_focus._recover.problem import Band, Rows
 from sparse_tls_focus._recover.variances import outliers
 
 seeded = settings(max_examples=40, deadline=None, derandomize=True)
@@ -74,3 +76,15 @@ def test_the_split_into_outliers_is_the_best_of_all(seed, m):
     j = len(rows)
     assert j == max(range(1, m // 4 + 1), key=net_gain)
     assert_allclose([gain + np.log(m) / 2 + 3, ratio], [net_gain(j), e[-j:].mean() / e[:-j].mean()])
+
+
+@pytest.mark.parametrize(("width", "is_clear"), [(0.3, True), (9.0, False)])
+def test_a_smooth_dictionary_has_no_clear_rank_and_so_no_dependent_rows(width, is_clear):
+    A = np.exp(-0.5 * ((np.arange(30.0)[:, None] - np.linspace(0, 29, 40)) / width) ** 2)
+    A = np.vstack([A, A[:10] + A[10:20]])
+    band = Band(Rows(Dense(A)), A[:, [5]])
+    assert band.independent_rows == (30 if is_clear else 40)
+
+
+def test_a_residual_of_zeros_gets_no_filter():
+    assert not any(burg(np.zeros((30, 1)), np.ones(30), Level(30, 1, 0.5))[0])
