@@ -157,3 +157,9 @@ def test_a_column_is_continued_level_and_then_joined_without_a_kink():
     assert_allclose(T[49:62], 1)
     assert_allclose(T[-12:], 3)
     assert abs(np.diff(T[49:], 2)).max() < 0.01 and np.all(np.diff(T[49:]) > -1e-12)
+
+
+def test_only_a_parameter_at_its_bound_has_likelihood_withheld():
+    inside, held = (shifted(Shift(1), shift).on(S).parameters for shift in (0.6, 1.3))
+    assert inside.withheld == 0
+    assert_allclose(held.withheld, 0.3**2 / held.covariance[0, 0] / 2, 0.1)

@@ -5,10 +5,11 @@ import pytest
 from cases import clear, every_field, normal
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sparse_tls_focus import tls_focuss
+from sparse_tls_focus import sd_focuss, tls_focuss
 from sparse_tls_focus._core.dictionary import Dense
 from sparse_tls_focus._core.result import Perturbation
 from sparse_tls_focus._paper import lasso
+from sparse_tls_focus._paper.baselines import lasso_gamma
 from sparse_tls_focus._paper.cholesky import factor
 from sparse_tls_focus._paper.eigenvector import lanczos
 from sparse_tls_focus._paper.matrix_free import IterativeRidge, conjugate_gradients
@@ -99,3 +100,14 @@ def test_the_lasso_meets_its_optimality_conditions(L, is_complex):
     pull, sizes = 2 * B.conj().T @ (Y - B @ X) / 60, np.linalg.norm(X, axis=1)
     assert 0 < np.count_nonzero(sizes) < 12 and np.linalg.norm(pull, axis=1).max() < 1 + 1e-5
     assert_allclose(pull[sizes > 0], X[sizes > 0] / sizes[sizes > 0, None], atol=1e-5)
+
+
+def test_the_penalty_of_s_tls_is_twice_the_universal_threshold():
+    universal = 0.1 * 3 * np.sqrt(2 * np.log(50))
+    assert_allclose(lasso_gamma(np.full(50, 3.0), 0.1), 2 * universal)
+    assert_allclose(lasso_gamma(np.full(50, 3.0), 0.1, 9), 2 * (universal + 0.1 * 3 * 2))
+
+
+def test_sd_focuss_takes_exact_data():
+    A, x, _ = clear()
+    assert_allclose(sd_focuss(A, A @ x, sigma_y=0, sigma_A=0).x, x, atol=1e-6)

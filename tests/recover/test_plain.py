@@ -53,6 +53,7 @@ def same(plain, fast):
     assert (" + ".join(plain.noise) or "white") == fast.noise.kind
     assert len(S) >= 2 and np.all(abs(plain.x - fast.x)[S] < 0.2 * fast.x_std[S])
     assert_allclose(plain.x_std[S], fast.x_std[S], 0.2)
+    assert plain.converged and fast.converged
     assert_allclose(plain.inclusion, fast.inclusion, atol=0.15)
 
 

@@ -234,3 +234,21 @@ def test_the_check_of_a_wrong_library(seed, wrong, names, phase):
 @pytest.mark.parametrize("feature", ["white", "correlated", "counts", "robust"])
 def test_the_check_of_a_right_library(feature, is_complex):
     assert_same_answer(*checked_by_both(*refitted(*both(*noisy(feature, is_complex)))))
+
+
+@every_phase
+def test_after_the_check_a_rival_has_the_amplitude_that_it_would_get_in_a_members_place(phase):
+    slow, fast = wrong_lines(phase)
+    checked = checked_by_both(slow, fast)[1]
+    A, y, support = slow.data.A, slow.data.y, checked.fit.S
+    means = dict(zip(checked.posterior.listed, checked.posterior.mean[0][:, 0], strict=True))
+    for member, rival in (1, 8), (4, 9):
+        C = A[:, np.where(support == member, rival, support)]
+        assert_allclose(means[rival], np.linalg.lstsq(C, y, None)[0][support == member])
+
+
+@pytest.mark.parametrize(("size", "exact"), [(1e-13, True), (1e-10, False)])
+def test_a_residual_is_exact_below_the_resolution_of_y(size, exact):
+    A, x, e = clear()
+    slow, fast = both(A, A @ x + size * np.linalg.norm(A @ x) * e)
+    assert plain.is_exact(slow) == fast.bands[0].is_exact == exact

@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import clear, every_field, log_density, unfitted
+from cases import clear, every_field, log_density, normal, unfitted
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import log_ndtr, softmax
 
-from sparse_tls_focus._recover import odds, plain, sweep
+from sparse_tls_focus._core.dictionary import Dense
+from sparse_tls_focus._recover import odds, plain, search, sweep
 from sparse_tls_focus._recover.chain import PARTS, Chain, best_support
 from sparse_tls_focus._recover.groups import Groups
-from sparse_tls_focus._recover.regression import whole_regression
+from sparse_tls_focus._recover.regression import GramStore, whole_regression
 from sparse_tls_focus._recover.state import LAW, Record
 
 
@@ -118,3 +119,29 @@ def test_the_reported_support_has_the_fewest_expected_mistakes_and_ties_go_to_th
     assert_array_equal(best_support(supports, np.array([1, 0.9, 0.6])), [0, 1])
     assert_array_equal(best_support(supports, np.array([1, 0.9, 0.8])), [0, 2])
     assert_array_equal(best_support(supports, np.array([1, 0.6, 0.3])), [0])
+
+
+def test_a_column_of_zeros_is_never_offered():
+    A, x, e = clear(m=12, n=8, L=1)
+    A[:, 6] = 0
+    fit = unfitted(A, A @ x + 3 * e)
+    weight = Chain(whole_regression(fit.problem, fit.whites), np.array([1])).run(50, 2.0).weight
+    assert_array_equal(np.flatnonzero(weight == 0), [6])
+
+
+def test_the_chains_run_longer_the_more_is_in_doubt(monkeypatch):
+    monkeypatch.setattr(search, "AGREEMENT", 1)
+    monkeypatch.setattr(search, "CHEAP_ROUND", 0)
+    A, x, e = clear(m=16, n=30, L=1)
+    fit = unfitted(A, A @ x + 2 * e)
+    found = search.converge(whole_regression(fit.problem, fit.whites), np.array([1]))
+    doubt = np.sum(found.inclusion * (1 - found.inclusion))
+    assert doubt > 1.5 and 40 * doubt <= len(found.history) < 80 * doubt
+
+
+@every_field
+def test_the_products_within_a_group_that_is_wider_than_the_rows(is_complex):
+    A = normal(np.random.default_rng(0), (2, 5), is_complex)
+    Z = A / np.linalg.norm(A, axis=0)
+    products = GramStore([Dense(A)], A.dtype).within(Groups.of(np.zeros(5, int)))
+    assert_allclose(products[0, 4, 1:], (Z.conj().T @ Z)[3::-1, 4])
