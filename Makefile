@@ -12,14 +12,14 @@ demo: $(VENV)/.package
 
 test: lint test-code
 
-lint: $(VENV)/.dev
+lint: $(VENV)/.check
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/python .ci/check_export.py
 	$(BIN)/mypy
 
 # Fill Numba's cache once, or each parallel process would compile the same loops.
-compile: $(VENV)/.dev
+compile: $(VENV)/.check
 	$(ONE_THREAD) $(BIN)/python .ci/compile.py
 
 test-code: compile
@@ -27,7 +27,7 @@ test-code: compile
 	$(ONE_THREAD) $(BIN)/pytest -q -n auto
 
 # The wheel, away from the checkout and without nbdev, on the oldest NumPy and SciPy it declares.
-test-wheel: $(VENV)/.dev
+test-wheel: | $(BIN)/python
 	bash .ci/test_wheel.sh
 
 # Not part of CI: it is slow. Options go in ARGS.
@@ -35,7 +35,7 @@ mutate: compile
 	$(BIN)/python -m pip install -q -e ".[mutation]"
 	$(ONE_THREAD) $(BIN)/python .ci/mutate.py $(ARGS)
 
-docs: $(VENV)/.dev
+docs: $(VENV)/.check
 	$(BIN)/python .site/build.py
 
 # Search works only in a site that is served, and only Quarto's site has one.
@@ -47,7 +47,7 @@ preview:
 lab: $(VENV)/.dev
 	$(BIN)/jupyter lab --allow-root nbs
 
-export: $(VENV)/.dev
+export: $(VENV)/.check
 	$(BIN)/ruff format -q .
 	$(BIN)/nbdev-export
 
@@ -60,6 +60,11 @@ $(BIN)/python:
 
 $(VENV)/.package: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+# Compiling every module of these packages would take longer than the rest of their installation.
+$(VENV)/.check: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q --no-compile -e ".[check]"
 	touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python

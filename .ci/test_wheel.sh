@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
-# Build the wheel, install it in a temporary environment, and run the demo and the solvers' tests.
+# Build the wheel, install it in a temporary environment, and run the demo and some tests.
 set -euo pipefail
 root=$PWD
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
 
-python -m build --quiet --wheel --outdir . "$root"
+python -m pip wheel -q --no-deps "$root"
 python -m venv --without-pip env
 # The oldest versions have no wheels for Python 3.13 and later, which get the newest instead.
 pins=$root/.ci/oldest.txt
@@ -22,6 +22,6 @@ env/bin/sparse-tls-focus demo
 
 cp -r "$root/tests" "$root/pyproject.toml" .
 # In one process, so that Numba compiles once.
-OPENBLAS_NUM_THREADS=1 env/bin/pytest -q tests/{project/test_layout,paper/test_solvers}.py \
-    tests/recover/test_{options,noise,large,fractions,least_squares}.py \
-    tests/mismatch/test_{models,recovery,variants}.py
+OPENBLAS_NUM_THREADS=1 env/bin/pytest -q tests/{project/test_layout,paper/test_parts}.py \
+    tests/recover/test_{fractions,least_squares,misfit,stages}.py \
+    tests/mismatch/test_{models,variants}.py
