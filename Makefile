@@ -4,6 +4,8 @@ export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 BIN := $(VENV)/bin
 # Notebooks and tests run in parallel processes, one BLAS thread each.
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
+# The checks start hundreds of processes. Without cached bytecode, each compiles its imports again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint compile test-code test-wheel mutate docs preview lab export refresh
 
@@ -62,7 +64,7 @@ $(VENV)/.package: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-# Compiling every module of these packages would take longer than the rest of their installation.
+# Python compiles the modules that are used. Compiling them all would double the installation time.
 $(VENV)/.check: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q --no-compile -e ".[check]"
 	touch $@
