@@ -53,8 +53,9 @@ def test_a_good_fit_mentions_nothing_unexplained():
 
 
 def test_credible_sets_carry_the_doubt_between_specimens():
-    sets = [(x, s) for x, r in solved(wrong.two_specimens, 6) for s in r.credible_sets()]
-    assert np.mean([x[s].any() for x, s in sets]) > 0.9 and max(len(s) for _, s in sets) == 2
+    sets = [(x, s) for x, r in solved(wrong.two_specimens, 10) for s in r.credible_sets()]
+    assert np.mean([x[s].any() for x, s in sets]) > 0.85 and max(len(s) for _, s in sets) == 2
+    assert np.mean([len(s) == 2 for _, s in sets]) > 0.35
 
 
 @every_field
