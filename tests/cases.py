@@ -18,6 +18,7 @@ from sparse_tls_focus._recover.evidence import EMPTY, GROWTH, RATE, SHAPE
 from sparse_tls_focus._recover.fitting import Fit
 from sparse_tls_focus._recover.groups import Groups
 from sparse_tls_focus._recover.problem import Band, Known, Problem, Rows
+from sparse_tls_focus._recover.regression import whole_regression
 
 FORMS = {"dense": np.asarray, "sparse": sparse.csr_array, "operator": aslinearoperator}
 every_form = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
@@ -101,6 +102,11 @@ def unfitted(A, Y, *sigmas, B=None, weigh=None, **more):
     A, Y, B = (M if weigh is None or M is None else weigh @ M for M in (A, Y, B))
     band = Band(Rows(Dense(A), B, weigh), Y)
     return Fit.empty(Problem((band,), Groups.singles(A.shape[1]), Known(*sigmas), **more))
+
+
+def regression_for(*data, **more):
+    fit = unfitted(*data, **more)
+    return whole_regression(fit.problem, fit.whites)
 
 
 def under(fit, **features):

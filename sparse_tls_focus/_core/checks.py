@@ -190,7 +190,7 @@ def _finite(name: str, array: Array, weights: Array | None) -> Array:
     return array
 
 # %% ../../nbs/6_internals/core/checks.ipynb #7975dda9
-PROBES = 3  # random vectors on each side
+PROBES = 3  # random vectors on each side. The paper's start reuses their products.
 ADJOINT_TOLERANCE = 1e-3  # lets an operator in single precision pass
 
 

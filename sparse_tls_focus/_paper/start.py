@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
+from .._core.checks import PROBES
 from sparse_tls_focus._core.dictionary import (
     Array,
     Dense,
@@ -25,8 +26,8 @@ from .small_steps import MIN_RECIPROCAL_CONDITION, add_minimum_norm
 from .working_set import for_compiled
 
 # %% auto #0
-__all__ = ['MIN_DAMPING', 'UNDAMPED_CG_STEPS', 'PROBES', 'LEAST_VARIANCE', 'MOST_VARIANCE', 'OUTLIER_MARGIN', 'COPY_RTOL',
-           'START_FLOOR', 'minimum_norm', 'guess_norms', 'distinct_columns', 'starting_point']
+__all__ = ['MIN_DAMPING', 'UNDAMPED_CG_STEPS', 'LEAST_VARIANCE', 'MOST_VARIANCE', 'OUTLIER_MARGIN', 'COPY_RTOL', 'START_FLOOR',
+           'minimum_norm', 'guess_norms', 'distinct_columns', 'starting_point']
 
 # %% ../../nbs/6_internals/paper/start.ipynb #b180e462
 MIN_DAMPING = 1e-13  # a share of |A|^2, just above rounding error, for data without noise
@@ -70,7 +71,6 @@ def minimum_norm(A: Dictionary, Y: Array, sigma_y: float) -> Array:
     return A.adjoint(U) if wide else U
 
 # %% ../../nbs/6_internals/paper/start.ipynb #f7ffeaf2
-PROBES = 3  # the products that the dot test leaves behind
 # Equal norms give the sums a variance of 6, or 3 if complex, in units of the squared norm squared.
 # We allow 20% below that, and in both cases 20% above 6. Unequal norms raise the variance.
 LEAST_VARIANCE = 4.8

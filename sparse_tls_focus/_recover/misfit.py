@@ -243,13 +243,14 @@ def conflicts(fit: Fit) -> Iterator[str]:
 # %% ../../nbs/3_beyond/13_misfit.ipynb #8f4cf79e
 def misfit(fit: Fit, has_echoes: bool) -> str:
     """The one likeliest reason to doubt the answer, and what to try. Empty if there is none."""
-    reason = next(conflicts(fit), "")
     if has_echoes and fit.problem.sparsity is None:
         reason = (
             "no sparse x explains the frames. They hold echoes, or too many sources: "
             f"{fit.problem.most_rows} or more sources are beyond the method. "
             "If the count is known, pass sparsity"
         )
+    else:
+        reason = next(conflicts(fit), "")
     found = [] if reason else [cause for band in fit.bands for cause in causes(band, fit.problem)]
     if found and (len(fit.bands) == 1 or max(found).gain > ALARM + math.log(len(fit.bands))):
         reason = f"the residual {max(found).words}"

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import S, clear, every_field, may_misfit, normal, unfitted
+from cases import S, clear, every_field, may_misfit, normal, regression_for, unfitted
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.optimize import brentq
@@ -23,11 +23,6 @@ from sparse_tls_focus._recover.regression import whole_regression
 from sparse_tls_focus._recover.stages import Stage, compete
 from sparse_tls_focus._recover.starts import crowded_start, learning_step
 from sparse_tls_focus._recover.vectors import compressed, signal_directions
-
-
-def regression_for(*data):
-    fit = unfitted(*data)
-    return whole_regression(fit.problem, fit.whites)
 
 
 @every_field

@@ -4,19 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import S, clear, every_field, log_density, normal, unfitted
+from cases import S, clear, every_field, log_density, normal, regression_for
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from sparse_tls_focus._core.dictionary import Dense, Sparse
 from sparse_tls_focus._recover import stages, starts
 from sparse_tls_focus._recover.evidence import Level
-from sparse_tls_focus._recover.regression import GramStore, whole_regression
-
-
-def regression_for(*data, **more):
-    fit = unfitted(*data, **more)
-    return whole_regression(fit.problem, fit.whites)
+from sparse_tls_focus._recover.regression import GramStore
 
 
 @pytest.mark.parametrize(
